@@ -1,0 +1,58 @@
+// A view of the packed integrals <pq||rs>; integrals/packed.py defines the layout.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <vector>
+
+#include "scalar.hpp"
+
+namespace icipt2 {
+
+// |pq> = sign K^barred |row of block>; geminals of different sectors do not couple.
+struct Geminal {
+  std::int32_t row;
+  std::int32_t sector;
+  std::int32_t block;
+  std::int8_t barred;
+  std::int8_t sign;
+};
+
+template <class T>
+struct PairMatrix {
+  int nspinor = 0;
+  T* data = nullptr;
+  std::vector<Geminal> geminals;
+  std::vector<std::int64_t> offsets, triangles;
+
+  const Geminal& geminal(int p, int q) const { return geminals[p * nspinor + q]; }
+
+  // Where the element of two geminals of one sector is stored.
+  std::int64_t index(const Geminal& bra, const Geminal& ket) const {
+    const std::int64_t high = std::max(bra.row, ket.row), low = std::min(bra.row, ket.row);
+    return offsets[bra.block] + (bra.barred ^ ket.barred) * triangles[bra.block] +
+           high * (high + 1) / 2 + low;
+  }
+
+  // Turns the stored number into the element, or the element into the stored number.
+  static T orient(const Geminal& bra, const Geminal& ket, T value) {
+    const double sign = bra.sign * ket.sign;
+    if constexpr (is_complex<T>) {
+      const int flip = bra.barred ^ ((bra.barred == ket.barred) & (bra.row < ket.row));
+      return {sign * value.real(), sign * (1 - 2 * flip) * value.imag()};
+    } else {
+      return sign * value;
+    }
+  }
+
+  T operator()(const Geminal& bra, const Geminal& ket) const {
+    return orient(bra, ket, data[index(bra, ket)]);
+  }
+
+  T operator()(int p, int q, int r, int s) const {
+    const Geminal &bra = geminal(p, q), &ket = geminal(r, s);
+    return p == q || r == s || bra.sector != ket.sector ? T{} : (*this)(bra, ket);
+  }
+};
+
+}  // namespace icipt2

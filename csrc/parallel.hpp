@@ -1,0 +1,75 @@
+// Threads, ranks and interruption: how every stage divides its work.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <exception>
+#include <functional>
+
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+namespace icipt2 {
+
+// The workers of one call. `poll` runs on the calling thread now and then, and throws to cancel.
+struct Team {
+  int threads = 1;
+  int rank = 0;
+  int ranks = 1;
+  std::function<void()> poll;
+};
+
+inline int thread_number() {
+#ifdef _OPENMP
+  return omp_get_thread_num();
+#else
+  return 0;
+#endif
+}
+
+// Lets the calling thread hear Ctrl-C; cheap enough for any loop whose body takes a microsecond.
+inline void poll(const Team& team) {
+  using Clock = std::chrono::steady_clock;
+  static thread_local Clock::time_point last;
+  if (thread_number() != 0 || !team.poll) return;
+  const auto now = Clock::now();
+  if (now - last < std::chrono::milliseconds(100)) return;
+  last = now;
+  team.poll();
+}
+
+// Calls task(index, thread) for each index, handed out in order. The first exception, such as
+// bad_alloc, cancels the tasks not yet begun and is thrown again outside the parallel region.
+template <class Task>
+void parallel_for(const Team& team, std::size_t count, Task&& task) {
+  std::atomic<std::size_t> next{0};
+  std::atomic<bool> failed{false};
+  std::exception_ptr error;
+#pragma omp parallel num_threads(team.threads) if (count > 1)
+  try {
+    for (std::size_t index; !failed && (index = next++) < count;) {
+      poll(team);
+      task(index, thread_number());
+    }
+  } catch (...) {
+    if (!failed.exchange(true)) error = std::current_exception();
+  }
+  if (error) std::rethrow_exception(error);
+}
+
+inline std::size_t chunk_count(std::size_t count, std::size_t chunk) {
+  return (count + chunk - 1) / chunk;
+}
+
+// Calls task(begin, end, thread) on consecutive ranges of `chunk` indices.
+template <class Task>
+void parallel_ranges(const Team& team, std::size_t count, std::size_t chunk, Task&& task) {
+  parallel_for(team, chunk_count(count, chunk), [&](std::size_t index, int thread) {
+    task(index * chunk, std::min(count, (index + 1) * chunk), thread);
+  });
+}
+
+}  // namespace icipt2

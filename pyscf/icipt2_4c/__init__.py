@@ -1,0 +1,1 @@
+"""4C-iCIPT2: near-exact relativistic selected CI for PySCF."""

@@ -1,0 +1,1 @@
+"""Levels, properties, the report and the plots."""

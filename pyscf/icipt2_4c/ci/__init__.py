@@ -1,0 +1,1 @@
+"""Selected CI and PT2 on a packed Hamiltonian."""

@@ -1,0 +1,1 @@
+"""The active-space Hamiltonian: packed storage, transformations and FCIDUMP files."""

@@ -1,0 +1,29 @@
+"""What the rest of the package asks of the two-electron operator over atomic orbitals."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from ..symmetry.spinors import Spinors
+from .packed import PackedIntegrals
+
+
+class Repulsion(Protocol):
+    """The two-electron operator of a ``System``: one implementation for atoms, one for molecules.
+
+    Densities must be even under time reversal, and spherical for the atomic implementation.
+    """
+
+    def mean_field(self, density: np.ndarray) -> np.ndarray:
+        """J - K of an AO density sum_i C[:, i] C[:, i]^H, or of each in a stack of them."""
+
+    def packed(self, spinors: Spinors) -> PackedIntegrals:
+        """The integrals of the active spinors."""
+
+    def contract_rdm2(self, spinors: Spinors, dm2: np.ndarray) -> np.ndarray:
+        """Q[mu, t] = sum_uvw (mu u|v w) dm2[t, u, v, w], with dm2[t, u, v, w] = <t+ v+ w u>.
+
+        ``dm2`` is over the active spinors, totally symmetric and even under time reversal.
+        """

@@ -1,0 +1,1 @@
+"""Mean fields: the adapters for PySCF's, and the Kramers-restricted ones."""

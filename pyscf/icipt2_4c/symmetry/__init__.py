@@ -1,0 +1,1 @@
+"""Double groups, Kramers pairs and the labels of spinors and states."""
