@@ -37,3 +37,4 @@ class Spinors:
     # Unitary matrices over the active spinors, <p|R|q>, for symmetry operations R of the
     # Hamiltonian that together with the named group generate its whole group.
     hidden_operations: tuple[np.ndarray, ...] = ()
+    energies: np.ndarray | None = None  # the orbital energies of the active spinors

@@ -1,0 +1,52 @@
+"""J, L and S over the active spinors of an atom.
+
+In four components L and S are those of the large components, symmetrically orthonormalised. Both
+then keep l, and J = L + S. The Dirac operators would miss S(S+1) and L(L+1) in order 1/c^2 even
+without spin-orbit coupling.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..system import System
+from .operations import spin_matrices
+from .spinors import Spinors
+
+
+class AngularMomenta(NamedTuple):
+    """The x, y and z components of each operator, as <p|operator|q>."""
+
+    j: np.ndarray
+    l: np.ndarray
+    s: np.ndarray
+
+
+def angular_momenta(system: System, spinors: Spinors) -> AngularMomenta:
+    """J, L and S of an atom with whole shells. J is exact, with exact zeros and a real J+."""
+    shells, two_m = spinors.shells, spinors.labels.additive
+    if shells is None:
+        raise ValueError(
+            f'J, L and S need the spinors of an atom with whole shells, not of {spinors.groupname}'
+        )
+    j = np.zeros((3, len(two_m), len(two_m)), complex)
+    for shell in np.unique(shells.shell):
+        members = np.flatnonzero(shells.shell == shell)
+        members = members[np.argsort(two_m[members])]
+        phases = np.outer(shells.phase[members], shells.phase[members])
+        j[:, members[:, None], members] = phases * spin_matrices(len(members))
+
+    mol = system.mol
+    large = spinors.active[: mol.nao_2c()]
+    components = np.array([part @ large for part in mol.sph2spinor_coeff()[::-1]])  # beta, alpha
+    duals = (mol.intor_symmetric('int1e_ovlp_sph') @ components).conj().transpose(0, 2, 1)
+    overlaps = duals[:, None] @ components
+    s = np.tensordot(spin_matrices(2), overlaps, 2)
+    if system.four_component and len(two_m):
+        weights, vectors = scipy.linalg.eigh(overlaps[0, 0] + overlaps[1, 1])
+        orthonormaliser = (vectors / np.sqrt(weights)) @ vectors.conj().T
+        s = orthonormaliser @ s @ orthonormaliser
+    return AngularMomenta(j, j - s, s)

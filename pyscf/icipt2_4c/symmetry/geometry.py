@@ -1,0 +1,111 @@
+"""The symmetry of the nuclei and of the basis functions on them."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from pyscf import gto
+
+from .operations import Operation
+
+# How far, in Bohr, an operation may move an atom away from its equivalent:
+EXACT = 1e-7  # for use in the calculation, since degenerate levels split in first order
+GROUPING = 1e-5  # for collecting states into manifolds
+NEAR = 1e-3  # for telling the user what a cleaner geometry would gain
+
+
+def frame(z: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
+    """Right-handed axes as rows, as near to the user's as the given ones allow."""
+    z = _upright(z)
+    if y is None:
+        y = np.cross(z, np.eye(3)[0]) if abs(z[0]) < 0.9 else np.eye(3)[1]
+    y = _upright(y - (y @ z) * z)
+    return np.array([np.cross(y, z), y, z])
+
+
+def _upright(vector: np.ndarray) -> np.ndarray:
+    return vector / np.linalg.norm(vector) * np.sign(vector[np.argmax(abs(vector).round(6))])
+
+
+def _signature(mol: gto.Mole, atom: int) -> tuple:
+    shells = tuple(
+        (mol.bas_angular(i), mol.bas_kappa(i), *mol.bas_exp(i), *mol._libcint_ctr_coeff(i).ravel())
+        for i in mol.atom_shell_ids(atom)
+    )
+    nucleus = mol._env[mol._atm[atom, gto.PTR_ZETA]]
+    return mol.atom_charges()[atom], mol.atom_nelec_core(atom), nucleus, shells
+
+
+class Geometry:
+    """The atoms that carry a charge or functions. Two are of a kind if they agree in both."""
+
+    def __init__(self, mol: gto.Mole) -> None:
+        charges = mol.atom_charges()
+        self.natm = mol.natm
+        self.sites = np.array(
+            [atom for atom in range(mol.natm) if charges[atom] or mol.atom_nshells(atom)]
+        )
+        signatures = [_signature(mol, atom) for atom in self.sites]
+        self.kinds = np.array([signatures.index(signature) for signature in signatures])
+        positions = mol.atom_coords()[self.sites]
+        weights = abs(charges[self.sites]) + 0.3 * (charges[self.sites] == 0)
+        self.origin = np.average(positions, axis=0, weights=weights)
+        self.positions = positions - self.origin
+        self.radii = np.linalg.norm(self.positions, axis=1)
+
+    @property
+    def is_point(self) -> bool:
+        return bool(self.radii.max() < EXACT / 2)
+
+    @property
+    def long_axis(self) -> np.ndarray:
+        """The direction of the outermost atom: the axis, if the molecule is linear."""
+        return _upright(self.positions[np.argmax(self.radii)])
+
+    @property
+    def off_axis(self) -> np.ndarray:
+        """The distance of each site from the long axis."""
+        return np.linalg.norm(np.cross(self.positions, self.long_axis), axis=1)
+
+    def match(self, operation: Operation) -> tuple[np.ndarray, float]:
+        """The atom that each atom goes to, and the largest distance by which one misses it."""
+        moved = self.positions @ operation.matrix.T
+        distances = np.linalg.norm(moved[:, None] - self.positions, axis=2)
+        distances[self.kinds[:, None] != self.kinds] = np.inf
+        nearest = distances.argmin(axis=1)
+        images = np.arange(self.natm)
+        images[self.sites] = self.sites[nearest]
+        one_to_one = len(set(nearest)) == len(nearest)
+        return images, float(distances.min(axis=1).max()) if one_to_one else np.inf
+
+    def operations(self) -> list[Operation]:
+        """Every operation that nearly maps a molecule that is not linear onto itself.
+
+        An operation is fixed by its handedness and by where it takes two atoms off one line.
+        """
+        first, second = np.argmax(self.radii), np.argmax(self.off_axis)
+        source = self._triad(first, second)
+        product = self.positions[first] @ self.positions[second]
+        found = []
+        for one, two in itertools.product(self._like(first), self._like(second)):
+            mismatch = abs(self.positions[one] @ self.positions[two] - product)
+            area = np.linalg.norm(np.cross(self.positions[one], self.positions[two]))
+            if mismatch > 2 * NEAR * self.radii.max() or area < EXACT * self.radii.max() / 4:
+                continue
+            for hand in (1, -1):
+                operation = Operation.from_matrix(self._triad(one, two).T * (1, 1, hand) @ source)
+                if self.match(operation)[1] < NEAR:
+                    found.append(operation)
+        return found
+
+    def _like(self, site: np.intp) -> np.ndarray:
+        alike = (self.kinds == self.kinds[site]) & (abs(self.radii - self.radii[site]) < NEAR)
+        return np.flatnonzero(alike)
+
+    def _triad(self, one: np.intp, two: np.intp) -> np.ndarray:
+        along = self.positions[one] / self.radii[one]
+        across = np.cross(np.cross(along, self.positions[two]), along)
+        across /= np.linalg.norm(across)
+        return np.array([along, across, np.cross(along, across)])
