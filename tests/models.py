@@ -1,8 +1,7 @@
 """Seeded model Hamiltonians with a chosen symmetry, and what is needed to compare them."""
 
-import numpy as np
-
 import dense
+import numpy as np
 
 
 def spinor_model(seed, additive, modulus=0, bits=None, time_reversal=True, real=False):

@@ -1,10 +1,10 @@
+import dense
+import models
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import dense
-import models
 from pyscf import ao2mo, gto
 from pyscf.icipt2_4c.integrals.detect import spinor_hamiltonian
 from pyscf.icipt2_4c.integrals.lattice import diagonalise, fit_angles

@@ -1,7 +1,7 @@
+import models
 import numpy as np
 import pytest
 
-import models
 from pyscf import ao2mo, fci, gto, mcscf
 from pyscf.icipt2_4c.integrals.spinfree import spin_free_hamiltonian
 

@@ -55,7 +55,7 @@ def pack_operator(
             values = (values + _time_reversed(operator, basis, *indices)) / 2
         return values.real if labels.real else values
 
-    h1e = np.zeros((n, n), labels.dtype)
+    h1e: np.ndarray = np.zeros((n, n), labels.dtype)
     for members in labels.classes().values():
         h1e[np.ix_(members, members)] = symmetrised(*np.ix_(members, members))
     eri = PackedIntegrals.from_function(labels, symmetrised, max_memory)

@@ -58,7 +58,7 @@ def _clear_row(work: np.ndarray, row: int) -> int:
     while True:
         smallest, *others = sorted(np.flatnonzero(entries), key=lambda column: abs(entries[column]))
         if not others:
-            return smallest
+            return int(smallest)
         for column in others:
             work[:, column] -= entries[column] // entries[smallest] * work[:, smallest]
 

@@ -110,5 +110,5 @@ def _eightfold(eri: np.ndarray, norb: int) -> np.ndarray:
 def _irrep_ids(orbsym: ArrayLike, norb: int) -> np.ndarray:
     ids = np.asarray(orbsym)
     if ids.shape != (norb,) or (norb and (ids.dtype.kind not in 'iu' or ids.min() < 0)):
-        raise ValueError(f'orbsym must be {norb} irrep ids (integers from 0), not {orbsym}')
+        raise ValueError(f'orbsym must be {norb} irrep ids (integers from 0), not {orbsym!r}')
     return ids.astype(int) % 10
