@@ -126,8 +126,8 @@ class RadialShells:
         rest = np.abs(spinors.active - rebuilt).max(initial=0.0)
         if not rest <= _SPHERICAL_TOLERANCE * np.abs(rebuilt).max(initial=1.0):
             raise ValueError(
-                f'the spinors of a shell do not share one real radial function (off by {rest:.1e}); '
-                'adapt them with adapt_spinors'
+                f'the spinors of a shell do not share one real radial function (off by '
+                f'{rest:.1e}); adapt them with adapt_spinors'
             )
         return cls(coefficients, shells.kappa, column, place, shells.phase)
 

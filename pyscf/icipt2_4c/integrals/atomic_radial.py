@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from math import pi, sqrt
 from typing import NamedTuple
 
@@ -138,7 +139,7 @@ class FormFactors:
         self.points = len(self._k)
         self._stored: dict[tuple[int, int], list[ChannelGroup]] = {}
 
-    @property
+    @cached_property
     def megabytes(self) -> float:
         """The size of all the form factors."""
         count, components = self.basis.count, self.basis.components
