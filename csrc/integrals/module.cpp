@@ -1,48 +1,162 @@
 // The Python face of the integral kernels; _integrals.pyi documents it.
+#include <cstring>
 #include <memory>
+#include <variant>
 
 #include "bindings/convert.hpp"
+#include "integrals/assembly.hpp"
+#include "integrals/pair_densities.hpp"
 #include "integrals/rotation.hpp"
 
 namespace icipt2 {
 namespace {
 
 using Output = py::array_t<double, py::array::c_style>;
+using AnyPairMatrix = std::variant<PairMatrix<double>, PairMatrix<Complex>>;
 
-bool is_real(const py::object& packed) {
-  return packed.attr("layout").attr("labels").attr("real").cast<bool>();
+AnyPairMatrix view(const py::object& packed) {
+  if (packed.attr("layout").attr("labels").attr("real").cast<bool>()) {
+    return view_pair_matrix<double>(packed);
+  }
+  return view_pair_matrix<Complex>(packed);
 }
 
-template <class T>
+std::vector<GeminalList> geminal_lists(const py::object& packed) {
+  std::vector<GeminalList> blocks;
+  for (const auto block : packed.attr("layout").attr("blocks")) {
+    blocks.push_back({to_vector<int>(block.attr("p")), to_vector<int>(block.attr("q")),
+                      block.attr("self_conjugate").cast<bool>()});
+  }
+  return blocks;
+}
+
+// The rows of an integer array as structs of as many ints.
+template <class Record>
+std::vector<Record> to_records(const Array<int>& array) {
+  require(array.ndim() == 2 && array.shape(1) * sizeof(int) == sizeof(Record),
+          "an index table has the wrong shape");
+  std::vector<Record> records(array.shape(0));
+  if (array.size()) std::memcpy(records.data(), array.data(), array.nbytes());
+  return records;
+}
+
 void rotate_packed(const py::object& source, const py::object& target, const py::list& members,
-                   const py::list& matrices, Output& scratch, int threads) {
+                   const py::list& matrices, Output scratch, int threads) {
   std::vector<SpinorClass> classes;
   for (std::size_t k = 0; k < members.size(); ++k) {
     classes.push_back({to_vector<int>(members[k]), to_vector<double>(matrices[k])});
   }
-  std::vector<GeminalList> blocks;
-  for (const auto block : source.attr("layout").attr("blocks")) {
-    blocks.push_back({to_vector<int>(block.attr("p")), to_vector<int>(block.attr("q")),
-                      block.attr("self_conjugate").cast<bool>()});
-  }
-  const auto from = view_pair_matrix<T>(source), to = view_pair_matrix<T>(target);
+  const auto blocks = geminal_lists(source);
+  const auto from = view(source), to = view(target);
   void* start = scratch.mutable_data();
   std::size_t bytes = scratch.nbytes();
   require(std::align(alignof(Lanes), 0, start, bytes), "the scratch space is empty");
   py::gil_scoped_release release;
-  rotate(from, to, blocks, classes, static_cast<Lanes*>(start), bytes / sizeof(Lanes),
-         make_team(threads));
+  std::visit(
+      [&](const auto& matrix) {
+        rotate(matrix, std::get<std::decay_t<decltype(matrix)>>(to), blocks, classes,
+               static_cast<Lanes*>(start), bytes / sizeof(Lanes), make_team(threads));
+      },
+      from);
 }
+
+// matrix[monomial][m], with the monomials in PySCF's order.
+std::vector<Harmonic> to_harmonics(const Array<double>& matrix, int l) {
+  std::vector<Harmonic> harmonics(2 * l + 1);
+  for (int x = l, row = 0; x >= 0; --x) {
+    for (int y = l - x; y >= 0; --y, ++row) {
+      for (int m = 0; m <= 2 * l; ++m) {
+        if (matrix.at(row, m) != 0) harmonics[m].push_back({{x, y, l - x - y}, matrix.at(row, m)});
+      }
+    }
+  }
+  return harmonics;
+}
+
+PairDensities make_densities(const py::object& basis, const Array<int>& names, double small_scale,
+                             bool transverse, int threads) {
+  const auto centres = to_vector<double>(basis.attr("centres"));
+  const auto exponents = to_vector<double>(basis.attr("exponents"));
+  const auto norms = to_vector<double>(basis.attr("norms"));
+  const auto angular = to_vector<int>(basis.attr("angular"));
+  std::vector<Shell> shells;
+  for (std::size_t k = 0; k < angular.size(); ++k) {
+    const Point centre{centres[3 * k], centres[3 * k + 1], centres[3 * k + 2]};
+    shells.push_back({centre, exponents[k], norms[k], angular[k]});
+  }
+  std::vector<std::vector<Harmonic>> harmonics;
+  for (const auto matrix : basis.attr("harmonics")) {
+    harmonics.push_back(to_harmonics(matrix.cast<Array<double>>(), harmonics.size()));
+  }
+  require(harmonics.size() <= kMaxAngular + 1, "the angular momentum is too high");
+  const auto list = to_records<DensityName>(names);
+  py::gil_scoped_release release;
+  return {shells, harmonics, list, small_scale, transverse, make_team(threads)};
+}
+
+Output diagonal(const PairDensities& densities, const Array<int>& flip, int threads) {
+  Output out({std::size_t{kKernels}, densities.size()});
+  const Flip signs{flip.at(0), flip.at(1), flip.at(2)};
+  double* data = out.mutable_data();
+  {
+    py::gil_scoped_release release;
+    densities.diagonal(signs, data, make_team(threads));
+  }
+  return out;
+}
+
+void add_columns(const PairDensities& densities, const py::object& kets, const Array<int>& flips,
+                 const py::object& weights, const py::object& rows, Output out, int threads) {
+  const auto ket_list = to_vector<int>(kets), row_list = to_vector<int>(rows);
+  const auto flip_list = to_records<Flip>(flips);
+  const auto weight_list = to_vector<double>(weights);
+  require(row_list.size() == densities.size() && out.shape(0) == py::ssize_t(ket_list.size()),
+          "the columns have the wrong shape");
+  double* data = out.mutable_data();
+  const std::size_t stride = out.shape(1);
+  py::gil_scoped_release release;
+  densities.columns(ket_list, flip_list, weight_list, row_list, data, stride, make_team(threads));
+}
+
+class Assembler {
+ public:
+  Assembler(const py::object& packed, const Array<int>& parts)
+      : matrix_(view(packed)),
+        blocks_(geminal_lists(packed)),
+        parts_(to_records<RealDensity>(parts)) {}
+
+  void add(int pair, const py::list& matrices, const py::object& first_rows) const {
+    const auto first = to_vector<std::int64_t>(first_rows);
+    std::vector<Array<double>> arrays;
+    std::vector<SlabBlock> slab;
+    for (std::size_t k = 0; k < first.size(); ++k) {
+      arrays.push_back(matrices[k].cast<Array<double>>());
+      slab.push_back({arrays[k].data(), first[k], arrays[k].shape(1)});
+    }
+    py::gil_scoped_release release;
+    std::visit([&](const auto& matrix) { add_slab(matrix, blocks_, parts_, pair, slab); }, matrix_);
+  }
+
+ private:
+  AnyPairMatrix matrix_;
+  std::vector<GeminalList> blocks_;
+  std::vector<RealDensity> parts_;
+};
 
 }  // namespace
 
 PYBIND11_MODULE(MODULE_NAME, m) {
   m.attr("LANES") = kLanes;
-  m.def("rotate", [](const py::object& source, const py::object& target, const py::list& members,
-                     const py::list& matrices, Output scratch, int threads) {
-    const auto run = is_real(source) ? rotate_packed<double> : rotate_packed<Complex>;
-    run(source, target, members, matrices, scratch, threads);
-  });
+  m.attr("MAX_ANGULAR") = kMaxAngular;
+  m.def("rotate", rotate_packed);
+  py::class_<PairDensities>(m, "PairDensities")
+      .def(py::init(&make_densities))
+      .def_property_readonly("nbytes", &PairDensities::bytes)
+      .def("diagonal", diagonal)
+      .def("add_columns", add_columns);
+  py::class_<Assembler>(m, "Assembler")
+      .def(py::init<const py::object&, const Array<int>&>(), py::keep_alive<1, 2>())
+      .def("add", &Assembler::add);
 }
 
 }  // namespace icipt2

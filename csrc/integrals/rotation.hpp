@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "hamiltonian/pair_matrix.hpp"
+#include "integrals/geminal_list.hpp"
 #include "integrals/lanes.hpp"
 #include "parallel.hpp"
 
@@ -22,11 +23,6 @@ namespace icipt2 {
 struct SpinorClass {
   std::vector<int> spinors;
   std::vector<double> matrix;
-};
-
-struct GeminalList {
-  std::vector<int> p, q;
-  bool self_conjugate;
 };
 
 namespace rotation {

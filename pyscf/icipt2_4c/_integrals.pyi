@@ -1,8 +1,10 @@
 import numpy as np
 
+from .integrals.molecular_basis import PrimitiveBasis
 from .integrals.packed import PackedIntegrals
 
 LANES: int
+MAX_ANGULAR: int
 
 def rotate(
     source: PackedIntegrals,
@@ -13,3 +15,37 @@ def rotate(
     threads: int,
 ) -> None:
     """Turn each class of spinors by its real matrix (of twice the order for complex integrals)."""
+
+class PairDensities:
+    """Real AO pair densities, each named by (shell, shell, m, m, product, quaternion unit)."""
+
+    def __init__(
+        self,
+        basis: PrimitiveBasis,
+        names: np.ndarray,
+        small_scale: float,
+        transverse: bool,
+        threads: int,
+    ) -> None: ...
+    @property
+    def nbytes(self) -> int: ...
+    def diagonal(self, flip: np.ndarray, threads: int) -> np.ndarray:
+        """Each density against its image: a row for 1/r, and one for the rest of the Breit term."""
+
+    def add_columns(
+        self,
+        kets: np.ndarray,
+        flips: np.ndarray,
+        weights: np.ndarray,
+        rows: np.ndarray,
+        out: np.ndarray,
+        threads: int,
+    ) -> None:
+        """out[i, rows[k]] += (k | sum_g weights[g] flips[g] kets[i]) wherever rows[k] >= 0."""
+
+class Assembler:
+    """``parts`` gives (irrep, index, sign) for the real and imaginary part of each p* q."""
+
+    def __init__(self, packed: PackedIntegrals, parts: np.ndarray) -> None: ...
+    def add(self, pair: int, slab: list[np.ndarray], first_rows: np.ndarray) -> None:
+        """Add to the integrals whose highest spinor is in Kramers pair ``pair``."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyscf import lib
 
-from .. import _integrals  # type: ignore[attr-defined]
+from .. import _integrals
 from ..symmetry.blocks import SpinorLabels
 from .hamiltonian import Hamiltonian
 from .packed import PackedIntegrals
