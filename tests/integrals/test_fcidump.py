@@ -154,7 +154,7 @@ def test_real_numbers_over_spinors_need_the_argument(read, chain, atom):
 
 def test_orbitals_without_ms2_need_the_argument(read, chain):
     text = listing(*chain[1:], REAL).replace('MS2=1,', '')
-    with pytest.raises(ValueError, match="no MS2.*kind='orbitals' or kind='spinors'"):
+    with pytest.raises(ValueError, match=r"no MS2.*kind='orbitals' or kind='spinors'"):
         read(text)
     assert_states(read(text, kind='orbitals'), *models.spin_orbitals(*chain[1:]))
 
@@ -237,7 +237,7 @@ def test_a_file_cut_anywhere_is_refused(read):
 def test_arguments_are_checked(read, chain):
     with pytest.raises(ValueError, match='kind must be'):
         read(START + END, kind='spinor')
-    with pytest.raises(ValueError, match='line 3 .* is complex'):
+    with pytest.raises(ValueError, match=r'line 3 .* is complex'):
         read(START + '0.5 0.1 1 2 0 0\n' + END, kind='orbitals')
     with pytest.raises(MemoryError, match='max_memory'):
         read(listing(*chain[1:], REAL), max_memory=1e-3)

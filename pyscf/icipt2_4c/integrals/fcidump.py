@@ -108,9 +108,9 @@ def _one_electron(entries: Entries, norb: int) -> np.ndarray:
     places[np.maximum(p, q), np.minimum(p, q)] = np.arange(len(p))
     other = places[np.maximum(p, q), np.minimum(p, q)]
     values = np.where(p < q, entries.values.conj(), entries.values)
-    for place in np.flatnonzero((p == q) & differ(values, values.conj())):
+    for place in map(int, np.flatnonzero((p == q) & differ(values, values.conj()))):
         raise _not_hermitian(entries, place, place)
-    for place in np.flatnonzero(differ(values, values[other])):
+    for place in map(int, np.flatnonzero(differ(values, values[other]))):
         raise _not_hermitian(entries, place, other[place])
     h1e = np.zeros((norb, norb), complex)
     h1e[np.maximum(p, q), np.minimum(p, q)] = values
@@ -174,7 +174,7 @@ def _require_real_orbitals(listing: Listing) -> None:
                 "or give kind='spinors' if the file is over spinors"
             )
     for entries in listing.one_electron, listing.two_electron:
-        for place in np.flatnonzero(abs(entries.values.imag) > NOISE):
+        for place in map(int, np.flatnonzero(abs(entries.values.imag) > NOISE)):
             raise ValueError(
                 f"{entries.describe(place)} is complex, but kind='orbitals' needs real integrals"
             )
@@ -203,7 +203,7 @@ def _eightfold(entries: Entries, norb: int) -> np.ndarray:
             every = addresses(slice(None))
             other = np.flatnonzero((every == every[place]) & differ(values[place], values))[-1]
             remedy = ", if it is over real orbitals; if it is over spinors, give kind='spinors'"
-            raise _not_hermitian(entries, *sorted([place, other]), remedy)
+            raise _not_hermitian(entries, min(place, other), max(place, other), remedy)
     return unique
 
 
@@ -215,7 +215,7 @@ def _sign_of_spinors(listing: Listing, unique: np.ndarray) -> str | None:
         return 'the header has no MS2 that fits NELEC'
     if header.flag('UHF') or header.flag('IUHF'):
         return 'the header marks them as unrestricted'
-    # Orbitals that overlap have an exchange integral; Kramers partners and opposite spins have none.
+    # Overlapping orbitals have an exchange integral; Kramers partners and opposite spins do not.
     pair = lib.square_mat_in_trilu_indices(listing.norb)
     coulomb = unique[_triangular(pair.diagonal()[:, None], pair.diagonal())]
     exchange = unique[_triangular(pair, pair)]

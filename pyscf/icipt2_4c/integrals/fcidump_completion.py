@@ -38,14 +38,15 @@ def with_conjugated_kramers_copies(entries: Entries, nspinor: int) -> Entries:
     That is right for real integrals only. Of two partners, the later one is taken as barred.
     """
     first, second = entries.indices[::2], entries.indices[1::2]
-    if not entries.values.imag.any() or not np.array_equal(*(entries.values[k::2] for k in (0, 1))):
+    values = entries.values
+    if not values.imag.any() or not np.array_equal(values[::2], values[1::2]):
         return entries
     spinors = np.arange(nspinor, dtype=first.dtype)
     partner = spinors.copy()
     partner[first], partner[second] = second, first
     if np.any(partner == spinors) or not np.array_equal(partner[first], second):
         return entries
-    values = entries.values.copy()
+    values = values.copy()
     values[1::2] = values[::2].conj() * (-1.0) ** (partner < spinors)[first].sum(axis=1)
     return entries._replace(values=values)
 
