@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
+from pyscf.lib import logger
 
 from pyscf import gto, lib, scf
-from pyscf.lib import logger
 
 from ..symmetry.adapt import MeanField
 from ..symmetry.operations import apply_overlap
@@ -16,7 +16,7 @@ from ..system import Interaction, System
 from . import checks
 from .restoration import restore_time_reversal
 
-__all__ = ['MeanField', 'read_mean_field']
+__all__ = ['MeanField', 'read_mean_field', 'read_system']
 
 
 def read_mean_field(
@@ -54,6 +54,12 @@ def read_mean_field(
         checks.check_decoupling_is_current(mf, reference)
         return restore_time_reversal(reference, log)
     return _with_own_spinors(system, read_columns(mo_coeff, 'mo_coeff'), reference)
+
+
+def read_system(mf: Any) -> System:
+    """The system of a mean field, which need not have run."""
+    checks.check_kind(mf)
+    return _read_system(mf, *_spinor_basis(mf), None)
 
 
 def _spinor_basis(mf: Any) -> tuple[gto.Mole, np.ndarray | None]:
@@ -103,7 +109,7 @@ def _read_system(
         interaction=interaction,
         with_ssss=bool(getattr(mf, 'with_ssss', True)),
     )
-    checks.check_time_even(system)
+    checks.check_time_even(system, decoupled=getattr(mf, 'with_x2c', None) is not None)
     return system
 
 
@@ -120,7 +126,8 @@ def _read_spinors(mf: Any, system: System, coefficients: np.ndarray) -> MeanFiel
         occupations[: len(mf.mo_occ)] = mf.mo_occ[:count]
     checks.check_belongs_to_system(system, coefficients)
 
-    order = np.argsort(energies, kind='stable')
+    # KRDHF and KRX2C list closed shells before open ones, which may lie lower.
+    order = np.arange(count) if hasattr(mf, 'open_shells') else np.argsort(energies, kind='stable')
     is_positive = _is_positive(system, energies[order])
     positive, negative = order[is_positive], order[~is_positive]
     mean_field = MeanField(
@@ -141,7 +148,7 @@ def _with_own_spinors(
 ) -> MeanField:
     """The user's spinors with the energies and occupations that the mean field gives them."""
     duals = apply_overlap(system, coefficients).conj().T
-    checks.check_orthonormal(duals @ coefficients)
+    checks.check_orthonormal(system, coefficients, duals @ coefficients)
     hcore_images = system.hcore @ coefficients
     positive = _is_positive(system, np.sum(coefficients.conj() * hcore_images, axis=0).real)
     if not positive.any():

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-
-from pyscf import scf
 from pyscf.lib import logger
 from pyscf.x2c import x2c
+
+from pyscf import scf
 
 from ..symmetry.adapt import MeanField
 from ..symmetry.invariance import Invariants, components, random_columns
 from ..symmetry.operations import apply_overlap
 from ..system import System
-
-_ORTHONORMAL = 1e-6
 
 
 def check_kind(mf: Any) -> None:
@@ -85,12 +84,14 @@ def checked_operator(array: Any, name: str, size: int) -> np.ndarray:
     return matrix
 
 
-def check_time_even(system: System) -> None:
+def check_time_even(system: System, decoupled: bool) -> None:
     """Refuse a one-electron Hamiltonian with a part that is odd under time reversal."""
     odd = Invariants(system).time_odd
-    # An exact decoupling leaves rounding noise in proportion to the largest kinetic energy.
-    noise = 0.0 if system.four_component else 1e-14 * abs(system.hcore).max()
-    if odd > 1e-9 + noise:
+    tolerance = 1e-9
+    if odd > tolerance and decoupled:  # X2C's rounding grows with c and with linear dependence
+        stock = x2c.SpinorX2CHelper(system.mol).get_hcore()
+        tolerance += 20 * Invariants(replace(system, hcore=stock)).time_odd
+    if odd > tolerance:
         raise NotImplementedError(
             f'mf.get_hcore() has a magnetic term (a part of relative size {odd:.1e} is odd under '
             'time reversal), which Kramers pairs cannot describe; remove the magnetic field and '
@@ -98,10 +99,15 @@ def check_time_even(system: System) -> None:
         )
 
 
-def check_orthonormal(overlaps: np.ndarray) -> None:
+def _orthonormality_tolerance(system: System, coefficients: np.ndarray) -> float:
+    """Rounding grows with the coefficients of a nearly dependent basis."""
+    return 1e-6 + 1e-14 * float(system.overlap.diagonal().real @ np.sum(abs(coefficients) ** 2, 1))
+
+
+def check_orthonormal(system: System, coefficients: np.ndarray, overlaps: np.ndarray) -> None:
     """Refuse the user's spinors unless their overlap matrix is the identity."""
     errors = abs(overlaps - np.eye(len(overlaps)))
-    if errors.max() > _ORTHONORMAL:
+    if errors.max() > _orthonormality_tolerance(system, coefficients):
         p, q = np.unravel_index(errors.argmax(), errors.shape)
         raise ValueError(
             f'mo_coeff is not orthonormal: <{p}|{q}> is off by {errors.max():.1e}; orthonormalise '
@@ -114,16 +120,16 @@ def check_belongs_to_system(system: System, coefficients: np.ndarray) -> None:
     count = coefficients.shape[1]
     probes = random_columns(count)
     error = abs(components(system, coefficients, coefficients @ probes) - probes).max()
-    weights = abs(coefficients) ** 2 * system.overlap.diagonal().real[:, None]
-    if error < _ORTHONORMAL + 1e-14 * weights.sum():  # rounding grows with linear dependence
+    if error < _orthonormality_tolerance(system, coefficients):
         return
     if system.four_component:
         norms = (coefficients.conj() * apply_overlap(system, coefficients)).real
         large, small = norms.reshape(2, -1, count).sum(axis=1)
         ratio = small.sum() / max(count - large.sum(), 1e-300)
         if ratio > 0 and abs(large + small / ratio - 1).max() < error / 100:
+            then = system.light_speed * np.sqrt(ratio)
             raise ValueError(
-                f'the mean field ran with the speed of light {system.light_speed * ratio**0.5:.8g}, '
+                f'the mean field ran with the speed of light {then:.8g}, '
                 f'but lib.param.LIGHT_SPEED is now {system.light_speed:.8g}; set it back or run '
                 'the mean field again'
             )
@@ -153,8 +159,8 @@ def check_decoupling_is_current(mf: Any, mean_field: MeanField) -> None:
     if abs(shift) > tolerance:
         raise ValueError(
             f'the energy of the mean field has moved by {shift:.1e} Eh since it ran: the speed of '
-            f'light (now {mean_field.system.light_speed:.8g}) or its spinors have changed; run it '
-            'again, and pass other spinors as mo_coeff'
+            f'light (now {mean_field.system.light_speed:.8g}), its Hamiltonian or its spinors have '
+            'changed; run it again, and pass other spinors as mo_coeff'
         )
 
 

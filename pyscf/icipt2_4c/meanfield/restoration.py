@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-
 from pyscf.lib import logger
 
 from ..symmetry.adapt import MeanField

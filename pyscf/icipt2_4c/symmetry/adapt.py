@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-
 from pyscf.lib import logger
 
 from ..system import System
@@ -13,7 +12,7 @@ from .groups import Group
 from .invariance import SPACE_TOLERANCE, leak, sample, time_reversal_leak
 from .names import pair_names, shell_names
 from .operations import Operation, apply_overlap, wigner_matrix
-from .search import SymmetrySearch, find_group, requested_name
+from .search import SymmetrySearch, requested_name
 from .spaces import AdaptedSpace, SpaceAdapter
 from .spinors import Spinors
 
@@ -26,7 +25,8 @@ _REPAIRABLE = 0.5  # the part of a space that K may turn out of it; a lone spino
 class MeanField:
     """Positive-energy spinors as columns over the AO basis of a ``System``.
 
-    They are in order of energy, unless they are the user's own.
+    They are in order of energy, except that closed shells precede open ones and that the user's
+    own spinors keep their order.
     """
 
     system: System
@@ -154,25 +154,28 @@ def _close_under_time_reversal(
     """The spaces, averaged with their time-reversed images if they differ by more than noise."""
     system = mean_field.system
     leaks = [time_reversal_leak(system, coefficients) for coefficients, _ in spaces]
-    if max(leaks) < SPACE_TOLERANCE:
+    if max(leaks) < SPACE_TOLERANCE / 4:  # too little to hide a spatial symmetry
         return spaces
     ncore, ncas = (len(energies) for _, energies in spaces)
     for boundary in (ncore, ncore + ncas):
-        broken = time_reversal_leak(system, mean_field.coefficients[:, :boundary]) > SPACE_TOLERANCE
-        if broken and (cut := _describe_cut(mean_field, ncore, boundary, _EASILY_MIXED)):
-            raise ValueError(f'{cut[0]}, and the part taken is not made of Kramers pairs; {cut[1]}')
-    which = 'core' if leaks[0] >= SPACE_TOLERANCE else 'active space'
+        if time_reversal_leak(system, mean_field.coefficients[:, :boundary]) < SPACE_TOLERANCE:
+            continue
+        for tolerance in (_DEGENERATE, _EASILY_MIXED):
+            if cut := _describe_cut(mean_field, ncore, boundary, tolerance):
+                raise ValueError(f'{cut[0]}, and the part taken is not Kramers-paired; {cut[1]}')
+    which = 'core' if leaks[0] > max(leaks) / 2 else 'active space'
     if max(leaks) > _REPAIRABLE:
         raise ValueError(
             f'with ncore={ncore} and ncas={ncas} the {which} is not made of Kramers pairs (time '
             f'reversal turns a part of norm {max(leaks):.2f} out of it); keep both partners of '
             'each pair, and whole degenerate shells, on one side of each boundary'
         )
-    log.warn(
-        'The %s breaks time reversal by %.1e; it is replaced by the nearest space of Kramers pairs',
-        which,
-        max(leaks),
-    )
+    if max(leaks) > SPACE_TOLERANCE:
+        log.warn(
+            'The %s breaks time reversal by %.1e; the nearest space of Kramers pairs replaces it',
+            which,
+            max(leaks),
+        )
     closed = _adapt(system, Group('C1', np.zeros(3), np.eye(3)), spaces)
     return [(space.coefficients, space.energies) for space in closed]
 
@@ -215,7 +218,7 @@ def _report_lost_symmetry(
     cuts = [_describe_cut(mean_field, ncore, boundary, _DEGENERATE) for boundary in boundaries]
     for cause, remedy in filter(None, cuts):
         log.warn('%s, which leaves the group %s; %s', cause, found, remedy)
-    if not any(cuts) and (full := find_group(mean_field.system).name) != found:
+    if not any(cuts) and (full := search.hamiltonian_group().name) != found:
         log.warn(
             'The Hamiltonian has the group %s, but the core and the active space have only %s, so '
             'degenerate levels may split; a closed-shell or an averaged mean field (KRDHF, KRX2C) '

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csc_array
 
 from ..system import System
 from .blocks import Block
 from .geometry import Geometry
 from .groups import AXIAL, CENTROSYMMETRIC, WITHOUT_AXIS, Group
 from .operations import INVERSION, Multiplets, Operation, time_reversal_matrix
-
-Sparse = scipy.sparse.csc_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +24,7 @@ class SymmetryClass:
     """
 
     label: Block
-    vectors: Sparse
+    vectors: csc_array
     kappa: int = 0  # for 'SO3', whose classes of one kappa list the radial functions alike
     paired: bool = False  # for C1 and Ci: columns 2p and 2p+1 are v and K v
 
@@ -35,15 +34,15 @@ def symmetry_classes(system: System, group: Group) -> list[SymmetryClass]:
     multiplets, geometry = Multiplets(system), Geometry(system.mol)
     reversal = time_reversal_matrix(system)
 
-    def local(operation: Operation) -> Sparse:
+    def local(operation: Operation) -> csc_array:
         """The action on AOs quantised along the group's axes: a permutation with phases."""
         turned = Operation(group.axes @ operation.rotation, operation.improper)
-        matrix = Sparse(multiplets.represent(turned, geometry.match(operation)[0]))
+        matrix = csc_array(multiplets.represent(turned, geometry.match(operation)[0]))
         matrix.data = matrix.data.round(6)
         matrix.eliminate_zeros()
         return matrix
 
-    identity = Sparse(scipy.sparse.identity(multiplets.nao, complex))
+    identity = csc_array(scipy.sparse.identity(multiplets.nao, complex))
     projector = identity + 1j * local(group.principal) if group.modulus else identity
     projectors = [projector]
     if group.name in CENTROSYMMETRIC:
@@ -54,7 +53,7 @@ def symmetry_classes(system: System, group: Group) -> list[SymmetryClass]:
     paired = group.name in WITHOUT_AXIS
     classes = []
     for parity, projector in enumerate(projectors):
-        vectors, leaders = _distinct_columns(Sparse(projector))
+        vectors, leaders = _distinct_columns(csc_array(projector))
         if not group.modulus:
             unbarred = np.flatnonzero(multiplets.two_m[leaders] > 0)
             vectors, leaders = vectors[:, unbarred], leaders[unbarred]
@@ -62,7 +61,7 @@ def symmetry_classes(system: System, group: Group) -> list[SymmetryClass]:
             continue
         if group.real:
             vectors = _fixed_by(reversal @ local(group.flip).conj(), vectors)
-        vectors = Sparse(to_user @ vectors)
+        vectors = csc_array(to_user @ vectors)
 
         additive = np.full(len(leaders), int(not paired))
         if group.name in AXIAL:
@@ -71,13 +70,13 @@ def symmetry_classes(system: System, group: Group) -> list[SymmetryClass]:
         for kappa, two_m in sorted(set(zip(kappas.tolist(), additive.tolist(), strict=True))):
             members = vectors[:, np.flatnonzero((kappas == kappa) & (additive == two_m))]
             if paired:
-                both = Sparse(scipy.sparse.hstack([members, reversal @ members.conj()]))
+                both = csc_array(scipy.sparse.hstack([members, reversal @ members.conj()]))
                 members = both[:, np.arange(both.shape[1]).reshape(2, -1).T.ravel()]
             classes.append(SymmetryClass(Block(two_m, parity), members, kappa, paired))
     return classes
 
 
-def _distinct_columns(projector: Sparse) -> tuple[Sparse, np.ndarray]:
+def _distinct_columns(projector: csc_array) -> tuple[csc_array, np.ndarray]:
     """One normalised column for each orbit of AOs that a projector keeps, and its first AO."""
     projector.eliminate_zeros()
     projector.sort_indices()
@@ -89,9 +88,9 @@ def _distinct_columns(projector: Sparse) -> tuple[Sparse, np.ndarray]:
     return vectors, leaders
 
 
-def _fixed_by(matrix: Sparse, vectors: Sparse) -> Sparse:
+def _fixed_by(matrix: csc_array, vectors: csc_array) -> csc_array:
     """Combinations of the columns that c -> matrix c* fixes, which permutes them up to phases."""
-    images = Sparse(vectors.conj().T @ matrix @ vectors.conj())
+    images = csc_array(vectors.conj().T @ matrix @ vectors.conj())
     images.data = images.data.round(6)
     images.eliminate_zeros()
     own, partner, phase = np.arange(vectors.shape[1]), images.indices, images.data
@@ -99,5 +98,5 @@ def _fixed_by(matrix: Sparse, vectors: Sparse) -> Sparse:
     factor = np.where(own < partner, 1, 1j) / np.sqrt(2)
     factor = np.where(own == partner, np.sqrt(phase) / 2, factor)
     values = np.concatenate([factor, factor.conj() * phase])
-    mixing = Sparse((values, (np.concatenate([own, partner]), np.concatenate([own, own]))))
-    return Sparse(vectors @ mixing)
+    mixing = csc_array((values, (np.concatenate([own, partner]), np.concatenate([own, own]))))
+    return csc_array(vectors @ mixing)

@@ -11,6 +11,15 @@ import numpy as np
 from .geometry import NEAR, Geometry, frame
 from .operations import Multiplets, Operation, half_turn
 
+# An orthonormal basis of the symmetric, traceless 3 x 3 matrices.
+_QUADRUPOLES = np.array(
+    [
+        np.diag([1, -1, 0]) / np.sqrt(2),
+        np.diag([-1, -1, 2]) / np.sqrt(6),
+        *(abs(np.cross(axis, np.eye(3))) / np.sqrt(2) for axis in np.eye(3)),
+    ]
+)
+
 
 def principal_axes(multiplets: Multiplets, matrices: list[np.ndarray]) -> np.ndarray:
     """Eigenvectors, as rows, of the tensor <[J_a, X], [J_b, X]> summed over an atom's matrices X.
@@ -18,12 +27,29 @@ def principal_axes(multiplets: Multiplets, matrices: list[np.ndarray]) -> np.nda
     The tensor has every symmetry of the matrices, and an axis of free rotation comes first.
     """
     generators = [multiplets.generator(direction) for direction in range(3)]
-    tensor = np.zeros((3, 3))
+
+    def turned(matrix: np.ndarray) -> np.ndarray:
+        products = [1j * (generator @ matrix) for generator in generators]
+        return np.array([product + product.conj().T for product in products])
+
+    values, vectors = np.linalg.eigh(sum(_gram(turned(matrix)) for matrix in matrices))
+    if np.ptp(values) > 1e-3 * values[2]:
+        return vectors.T
+
+    # In a cubic field the tensor is isotropic. The five quadrupoles of double commutators then
+    # split into three and two, and those two are diagonal along the edges of the cube.
+    gram = np.zeros((5, 5))
     for matrix in matrices:
-        products = [generator @ matrix for generator in generators]
-        commutators = np.array([(product - product.conj().T).ravel() for product in products])
-        tensor += (commutators.conj() @ commutators.T).real
-    return np.linalg.eigh(tensor)[1].T
+        twice = np.array([turned(once) for once in turned(matrix)])
+        gram += _gram(np.tensordot(_QUADRUPOLES, twice, 2))
+    values, vectors = np.linalg.eigh(gram)
+    pair = vectors[:, :2] if values[2] - values[1] > values[3] - values[2] else vectors[:, 3:]
+    return np.linalg.eigh(np.tensordot(pair @ (1, 0.3), _QUADRUPOLES, 1))[1].T
+
+
+def _gram(matrices: np.ndarray) -> np.ndarray:
+    rows = matrices.reshape(len(matrices), -1)
+    return (rows.conj() @ rows.T).real
 
 
 def perpendicular_axes(

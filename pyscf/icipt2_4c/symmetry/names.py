@@ -13,9 +13,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from pyscf.lib.parameters import ANGULAR
 
 from pyscf import gto
-from pyscf.lib.parameters import ANGULAR
 
 from .blocks import Block, SpinorLabels
 from .groups import AXIAL, CENTROSYMMETRIC, REAL, WITHOUT_AXIS, modulus, standard_name

@@ -128,9 +128,10 @@ def _kappas(mol: gto.Mole, shell: int) -> list[int]:
 def time_reversal_matrix(system: System) -> scipy.sparse.csr_array:
     """The real signed permutation T with K c = T c*, for K = -i sigma_y K_0."""
     signed = system.mol.time_reversal_map()
-    n = len(signed)
-    matrix = scipy.sparse.csr_array((np.sign(signed) * 1.0, (abs(signed) - 1, np.arange(n))))
-    return scipy.sparse.csr_array(scipy.sparse.block_diag([matrix] * (1 + system.four_component)))
+    if system.four_component:
+        signed = np.concatenate([signed, signed + np.sign(signed) * len(signed)])
+    places = abs(signed) - 1, np.arange(len(signed))
+    return scipy.sparse.csr_array((np.sign(signed) * 1.0, places))
 
 
 def time_reverse(system: System, coefficients: np.ndarray) -> np.ndarray:

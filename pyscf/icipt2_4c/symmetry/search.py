@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +14,15 @@ from pyscf import symm
 from ..system import System
 from .directions import perpendicular_axes, principal_axes
 from .geometry import EXACT, GROUPING, NEAR, Geometry, frame
-from .groups import AXIAL, GENERIC_ANGLE, GROUP_NAMES, WITHOUT_AXIS, Group, standard_name
+from .groups import (
+    AXIAL,
+    CENTROSYMMETRIC,
+    GENERIC_ANGLE,
+    GROUP_NAMES,
+    WITHOUT_AXIS,
+    Group,
+    standard_name,
+)
 from .invariance import Invariants
 from .operations import INVERSION, Operation, half_turn
 
@@ -79,10 +88,16 @@ class SymmetrySearch:
                 f'symmetry={symmetry!r} is not a symmetry of this geometry, one-electron '
                 f'Hamiltonian and choice of spinors; use True or one of {", ".join(available)}'
             )
-        return group
+        return replace(group, axes=self.highest.axes) if name in WITHOUT_AXIS else group
+
+    def hamiltonian_group(self) -> Group:
+        """The highest group of the geometry and hcore, whatever the spaces."""
+        return self.highest if all(self._verdicts.values()) else find_group(self.system)
 
     def near_miss(self) -> tuple[str, float] | None:
         """A higher group that the geometry almost has, and the distance by which it fails."""
+        if all(self.geometry.match(operation)[1] < EXACT for operation in self._candidates):
+            return None
         exact = self._highest(lambda operation: self.geometry.match(operation)[1] < EXACT)
         near = self._highest(lambda operation: self.geometry.match(operation)[1] < NEAR)
         if near.name == exact.name:
@@ -123,8 +138,7 @@ class SymmetrySearch:
             axes = [np.eye(3)[2]]
         else:
             matrices = self.invariants.matrices()
-            # A cubic field leaves the tensor isotropic; it is found if it lies along the axes.
-            axes = [*principal_axes(multiplets, matrices), *np.eye(3)]
+            axes = list(principal_axes(multiplets, matrices))
 
         if self.holds(Operation(GENERIC_ANGLE * axes[0])):
             self._free_axes, self._twofold = axes[:1], list(frame(axes[0]))
@@ -148,6 +162,8 @@ class SymmetrySearch:
 
     def _place(self, name: str, test: Test) -> Group | None:
         """The group of this name in the most conventional frame where it passes the test."""
+        if name in CENTROSYMMETRIC and not test(INVERSION):
+            return None
         frames = self._frames(name, test)
         if len(frames) > 1:
             frames.sort(key=self._convention(name), reverse=True)
@@ -174,16 +190,15 @@ class SymmetrySearch:
         return passing
 
     def _convention(self, name: str) -> Callable[[np.ndarray], float]:
-        """A score for frames: PySCF's axes first, then the atoms in the yz plane, then the user's."""
+        """A score for frames: PySCF's axes, then atoms in the yz plane, then the user's axes."""
         reference, weights = np.eye(3), np.zeros(3)
         if self._free_axes:
             reference, weights = frame(self._free_axes[0]), np.array([0, 0, 2])
-        elif self.geometry.is_point:
-            pass
-        elif self.geometry.off_axis.max() < NEAR:
-            reference, weights = frame(self.geometry.long_axis), np.array([0, 0, 2])
-        elif (axes := self._pyscf_axes(name)) is not None:
-            reference, weights = axes, np.array([1, 1, 2])
+        elif not self.geometry.is_point:
+            if self.geometry.off_axis.max() < NEAR:
+                reference, weights = frame(self.geometry.long_axis), np.array([0, 0, 2])
+            elif (axes := self._pyscf_axes(name)) is not None:
+                reference, weights = axes, np.array([1, 1, 2])
         directions = self.geometry.positions / max(self.geometry.radii.max(), 1)
 
         def score(axes: np.ndarray) -> float:

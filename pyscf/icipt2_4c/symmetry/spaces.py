@@ -7,6 +7,7 @@ eigenvalue near one span the nearest invariant space, which is the given one if 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -14,15 +15,15 @@ import scipy.linalg
 from ..system import System
 from .basis import SymmetryClass, symmetry_classes
 from .blocks import SpinorLabels
-from .groups import Group
+from .groups import WITHOUT_AXIS, Group
 from .kramers import choose_unbarred, interleave, reverse_paired
-from .operations import time_reversal_matrix
+from .operations import apply_overlap, time_reversal_matrix
 from .spinors import AtomicShells
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptedSpace:
-    """Kramers pairs in ascending energy; spinor 2p has the positive additive label."""
+    """Kramers pairs in ascending energy; spinor 2p has the positive additive label or spin."""
 
     coefficients: np.ndarray
     energies: np.ndarray
@@ -41,29 +42,33 @@ class SpaceAdapter:
     """The adapted AO basis of a system and a group, ready for several spaces in turn."""
 
     def __init__(self, system: System, group: Group) -> None:
-        self.group = group
+        self.system, self.group = system, group
         self._reversal = time_reversal_matrix(system)
-        # The classes of one irrep share their coefficients: all m_j of a kappa, or a single class.
-        irreps: dict[object, list[SymmetryClass]] = {}
-        for member in symmetry_classes(system, group):
-            irreps.setdefault(member.kappa or member.label, []).append(member)
-        self._irreps = list(irreps.values())
-        self._metrics = []
-        for first, *_ in self._irreps:
-            adjoint = first.vectors.conj().T
-            metric = adjoint @ (adjoint @ system.overlap).conj().T
-            self._metrics.append(np.ascontiguousarray(metric.real) if group.real else metric)
+
+    @cached_property
+    def _irreps(self) -> list[tuple[list[SymmetryClass], np.ndarray]]:
+        """Classes that share their coefficients (all m_j of a kappa, or one), and their overlap."""
+        members: dict[object, list[SymmetryClass]] = {}
+        for member in symmetry_classes(self.system, self.group):
+            members.setdefault(member.kappa or member.label, []).append(member)
+        irreps = []
+        for irrep in members.values():
+            adjoint = irrep[0].vectors.conj().T
+            metric = adjoint @ (adjoint @ self.system.overlap).conj().T
+            irreps.append((irrep, metric.real.copy() if self.group.real else metric))
+        return irreps
 
     def adapt(
         self, coefficients: np.ndarray, energies: np.ndarray, below: np.ndarray | None = None
     ) -> AdaptedSpace:
         """Adapt a space, keeping it orthogonal to the invariant space ``below``."""
-        coefficients = np.ascontiguousarray(coefficients, complex)
+        coefficients, energies = np.ascontiguousarray(coefficients, complex), np.asarray(energies)
+        if self.group.name == 'C1' and (pairs := self._pair_up(coefficients, energies, below)):
+            return pairs
         conjugate = coefficients.conj()
-        columns, records = [np.zeros((len(coefficients), 0), complex)], []
-        for irrep, metric in zip(self._irreps, self._metrics, strict=True):
-            if not coefficients.size:
-                break
+        columns = [np.zeros((len(coefficients), 0), complex)]
+        records: list[tuple] = []  # per pair: energy, shell, additive label, parity, kappa
+        for irrep, metric in self._irreps if coefficients.size else ():
             images = self._images(irrep, coefficients, conjugate)
             if below is not None and below.size:
                 lower = irrep[0].vectors.conj().T @ below
@@ -84,6 +89,22 @@ class SpaceAdapter:
         order = sorted(range(len(records)), key=records.__getitem__)
         return self._assemble(np.hstack(columns)[:, order], np.array(records).reshape(-1, 5)[order])
 
+    def _pair_up(
+        self, coefficients: np.ndarray, energies: np.ndarray, below: np.ndarray | None
+    ) -> AdaptedSpace | None:
+        """The short way for C1, open if the space and the operator are already time-even."""
+        images = self._reversal @ coefficients.conj()
+        reversal = apply_overlap(self.system, coefficients).conj().T @ images
+        leak = len(energies) - np.vdot(reversal, reversal).real
+        commutator = abs(reversal * (energies[:, None] - energies)).max(initial=0)
+        if abs(leak) > 1e-10 or commutator > 1e-7:
+            return None
+        values, mixing = choose_unbarred(energies, reversal)
+        unbarred = (coefficients @ mixing + images @ (reversal.conj().T @ mixing)) / 2
+        if below is not None:
+            unbarred -= below @ (apply_overlap(self.system, below).conj().T @ unbarred)
+        return self._assemble(unbarred, np.pad(values[:, None], ((0, 0), (0, 4))))
+
     def _images(
         self, irrep: list[SymmetryClass], coefficients: np.ndarray, conjugate: np.ndarray
     ) -> np.ndarray:
@@ -95,7 +116,21 @@ class SpaceAdapter:
         images = np.hstack(parts) / np.sqrt(len(parts))
         return np.hstack([images.real, images.imag]) if self.group.real else images
 
+    def _spin_up(self, unbarred: np.ndarray) -> np.ndarray:
+        """The member of each pair whose large component has the most spin along the group's z.
+
+        Where no label fixes the pairs, this aligns them, which shortens the CI expansion.
+        """
+        sigma = np.tensordot(self.group.axes[2], self.system.mol.intor('int1e_sigma_spinor'), 1)
+        pairs = np.array([unbarred, self._reversal @ unbarred.conj()])
+        large = pairs[:, : len(sigma)]
+        spin = np.einsum('amp,bmp->pab', large.conj(), sigma @ large)
+        up = np.linalg.eigh(spin + np.diag([1e-10, 0]))[1][:, :, 1]  # a pair without spin stays
+        return _fix_phases(np.einsum('amp,pa->mp', pairs, up), self.system.overlap)
+
     def _assemble(self, unbarred: np.ndarray, records: np.ndarray) -> AdaptedSpace:
+        if self.group.name in WITHOUT_AXIS:
+            unbarred = self._spin_up(unbarred)
         energies = np.repeat(records[:, 0], 2)
         shell, additive, bits, kappa = np.repeat(records[:, 1:].astype(int), 2, axis=0).T.copy()
         additive[1::2] *= -1
@@ -122,13 +157,15 @@ def _canonical(
         reversal = (mixing.conj().T @ (duals @ reverse_paired(basis))) @ mixing.conj()
         values, unbarred = choose_unbarred(values, reversal)
         mixing = mixing @ unbarred
-    vectors = basis @ mixing
-    if vectors.size:
-        weight = abs(vectors) * np.sqrt(metric.diagonal().real)[:, None]
-        first = np.argmax(weight > 0.99 * weight.max(axis=0), axis=0)
-        largest = vectors[first, np.arange(len(values))]
-        vectors = vectors * (abs(largest) / largest)
-    return values, vectors
+    return values, _fix_phases(basis @ mixing, metric)
+
+
+def _fix_phases(vectors: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """The columns with the first of their largest coefficients positive."""
+    weight = abs(vectors) * np.sqrt(metric.diagonal().real)[:, None]
+    first = np.argmax(weight > 0.99 * weight.max(axis=0), axis=0)
+    largest = vectors[first, np.arange(vectors.shape[1])]
+    return vectors * (abs(largest) / largest)
 
 
 def _dominant_space(images: np.ndarray, metric: np.ndarray) -> np.ndarray:
@@ -137,7 +174,7 @@ def _dominant_space(images: np.ndarray, metric: np.ndarray) -> np.ndarray:
     W W^H itself is never formed: in a nearly dependent basis it would square the rounding error.
     """
     if images.shape[1] > len(images):
-        images = np.linalg.qr(images.conj().T, mode='r').conj().T
+        images = scipy.linalg.qr(images.conj().T, mode='r')[0][: len(images)].conj().T
     weights, vectors = scipy.linalg.eigh(images.conj().T @ metric @ images, driver='evd')
     kept = weights > 0.5
     return images @ (vectors[:, kept] / np.sqrt(weights[kept]))
