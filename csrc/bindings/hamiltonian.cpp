@@ -1,0 +1,148 @@
+// Bindings for the stages that need the Hamiltonian.
+#include <string>
+
+#include "bindings/arrays.hpp"
+#include "ici/matrix.hpp"
+#include "pt2/perturbation.hpp"
+#include "selection/lowest.hpp"
+#include "selection/select.hpp"
+
+namespace icipt2 {
+namespace {
+
+template <class T>
+void bind_matrix(py::module_& m, const std::string& suffix) {
+  py::class_<Matrix<T>>(m, ("Matrix" + suffix).c_str(), py::module_local())
+      .def(py::init([](const Team& team, const Hamiltonian<T>& h, const Exact<Word>& array,
+                       bool mirrored, double memory) {
+             const Determinants space = view_space(array, h.nspinor());
+             return without_gil(
+                 [&] { return std::make_unique<Matrix<T>>(team, h, space, mirrored, memory); });
+           }),
+           py::arg(), py::arg(), py::arg().noconvert(), py::arg(), py::arg(),
+           py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
+      .def_property_readonly("couplings", &Matrix<T>::couplings)
+      .def_property_readonly("stored", &Matrix<T>::stored)
+      .def("diagonal",
+           [](const Matrix<T>& matrix) { return to_array(std::vector(matrix.diagonal())); })
+      .def("apply", [](const Matrix<T>& matrix, const Team& team, const Array<T>& in) {
+        const std::size_t count = view_vectors(in, matrix.size()).count;
+        Exact<T> out({count, matrix.size()});
+        T* to = out.mutable_data();
+        without_gil([&] { matrix.apply(team, in.data(), to, count); });
+        return out;
+      });
+}
+
+template <class T>
+void bind_perturbation(py::module_& m, const std::string& suffix) {
+  py::class_<Perturbation<T>>(m, ("Perturbation" + suffix).c_str(), py::module_local())
+      .def(py::init([](const Team& team, const Hamiltonian<T>& h, const Array<Word>& array,
+                       const Array<T>& coefficients, const Array<double>& weights,
+                       const py::object& energies, double threshold, const py::object& inner,
+                       bool mirrored, double memory) {
+             const Determinants space = view_space(array, h.nspinor());
+             const auto roots = to_vector<double>(energies);
+             const auto spinors = to_vector<Spinor>(inner);
+             require(columns(coefficients, space.size) == roots.size() &&
+                         static_cast<std::size_t>(weights.size()) == space.size,
+                     "the coefficients do not fit the space");
+             require(spinors.size() <= 20 && std::all_of(spinors.begin(), spinors.end(),
+                                                         [&](int p) { return p < h.nspinor(); }),
+                     "no such constraint");
+             return without_gil([&] {
+               return std::make_unique<Perturbation<T>>(team, h, space, coefficients.data(),
+                                                        weights.data(), roots, threshold, spinors,
+                                                        mirrored, memory);
+             });
+           }),
+           py::keep_alive<1, 3>())
+      .def("work",
+           [](const Perturbation<T>& perturbation) {
+             std::vector<double> work;
+             for (const auto& part : perturbation.parts()) work.push_back(part.work);
+             return to_array(std::move(work));
+           })
+      .def("run",
+           [](const Perturbation<T>& perturbation, const Team& team, const py::object& parts) {
+             const auto chosen = to_vector<std::int64_t>(parts);
+             auto outcome = without_gil([&] { return perturbation.run(team, chosen); });
+             return py::make_tuple(to_array(std::move(outcome.corrections), perturbation.nroot()),
+                                   to_array(std::move(outcome.amplitudes), perturbation.nroot()),
+                                   to_array(std::move(outcome.terms)));
+           });
+}
+
+}  // namespace
+
+template <class T>
+void bind_hamiltonian(py::module_& m, const char* suffix) {
+  using H = Hamiltonian<T>;
+  py::class_<H>(m, (std::string("Hamiltonian") + suffix).c_str(), py::module_local())
+      .def(py::init([](const Team& team, const py::object& h1e, const py::object& packed,
+                       const py::object& classes) {
+             auto two = view_pair_matrix<T>(packed);
+             auto one = to_vector<T>(h1e);
+             const auto labels = to_vector<int>(classes);
+             require(two.nspinor <= kMaxSpinors && static_cast<int>(labels.size()) == two.nspinor &&
+                         one.size() == two.geminals.size(),
+                     "the integrals do not fit each other");
+             return without_gil(
+                 [&] { return std::make_unique<H>(team, std::move(one), std::move(two), labels); });
+           }),
+           py::keep_alive<1, 4>())
+      .def("diagonal",
+           [](const H& h, const Team& team, const Array<Word>& array) {
+             const Determinants space = view_space(array, h.nspinor());
+             return to_array(without_gil([&] { return diagonal(team, h, space); }));
+           })
+      .def("dense",
+           [](const H& h, const Team& team, const Array<Word>& array) {
+             const Determinants space = view_space(array, h.nspinor());
+             Exact<T> out({space.size, space.size});
+             T* to = out.mutable_data();
+             without_gil([&] { dense_matrix(team, h, space, to); });
+             return out;
+           })
+      .def("lowest",
+           [](const H& h, const Team& team, const Array<Word>& array, std::size_t count,
+              std::size_t depth) {
+             const Determinants seeds = view_space(array, h.nspinor());
+             require(count > 0, "no determinant is asked for");
+             std::vector<std::vector<Word>> found(seeds.size);
+             without_gil([&] {
+               parallel_for(team, seeds.size, [&](std::size_t k, int) {
+                 found[k] = lowest_determinants(team, h, seeds[k], seeds.nword, count, depth);
+               });
+             });
+             py::list spaces;
+             for (auto& words : found) spaces.append(to_array(std::move(words), seeds.nword));
+             return spaces;
+           })
+      .def("select",
+           [](const H& h, const Team& team, const Array<Word>& array,
+              const Array<double>& magnitudes, const Array<double>& energies, double cmin,
+              double memory) {
+             const Determinants space = view_space(array, h.nspinor());
+             const Roots roots{magnitudes.data(), energies.data(), columns(magnitudes, space.size)};
+             require(roots.count > 0 && roots.count == static_cast<std::size_t>(energies.size()),
+                     "the energies do not fit the roots");
+             return to_array(
+                 without_gil([&] { return select(team, h, space, roots, cmin, memory); }),
+                 space.nword);
+           })
+      .def("estimate_terms", [](const H& h, const Array<Word>& array, const Array<double>& weights,
+                                double threshold) {
+        const Determinants space = view_space(array, h.nspinor());
+        require(static_cast<std::size_t>(weights.size()) == space.size,
+                "the weights do not fit the space");
+        return estimate_terms(h, space, weights.data(), threshold);
+      });
+  bind_matrix<T>(m, suffix);
+  bind_perturbation<T>(m, suffix);
+}
+
+template void bind_hamiltonian<double>(py::module_&, const char*);
+template void bind_hamiltonian<Complex>(py::module_&, const char*);
+
+}  // namespace icipt2

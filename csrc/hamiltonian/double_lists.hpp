@@ -1,0 +1,132 @@
+// For each pair of holes, the double excitations in descending size, so that screening ends a loop.
+#pragma once
+
+#include <atomic>
+#include <cstring>
+#include <vector>
+
+#include "buffer.hpp"
+#include "hamiltonian/constraint.hpp"
+
+namespace icipt2 {
+
+// The size of a number on a logarithmic scale, four steps to a factor of two, from the bits of its
+// square. Grade 0 is below 1e-16, and is never listed.
+using Grade = int;
+inline constexpr Grade kTopGrade = 254;
+inline constexpr std::int64_t kGradeOrigin = 2 * (1023 - 106);
+
+inline Grade grade_of(double squared) {
+  std::int64_t bits;
+  std::memcpy(&bits, &squared, sizeof bits);
+  return static_cast<Grade>(std::clamp<std::int64_t>((bits >> 51) - kGradeOrigin, 0, kTopGrade));
+}
+
+inline double smallest_square(Grade grade) {
+  const std::int64_t bits = (grade + kGradeOrigin) << 51;
+  double squared;
+  std::memcpy(&squared, &bits, sizeof bits);
+  return squared;
+}
+
+// The lowest grade of an element whose product with `weight` can reach `threshold`.
+inline Grade grade_needed(double weight, double threshold) {
+  return weight > 0 ? std::max(1, grade_of(square(threshold / weight))) : kTopGrade + 1;
+}
+
+// <I|H|J> for i, j -> a, b is `value` times -1 for each of the four spinors that has an odd number
+// of J's electrons below it.
+template <class T>
+struct DoubleExcitation {
+  T value;
+  Spinor a, b;
+};
+
+template <class T>
+class DoubleLists {
+ public:
+  // `needed[pair]` is the lowest grade to list; each pair has one list for each subset of inner
+  // spinors among a and b, closed by a zero.
+  DoubleLists(const Team& team, const Hamiltonian<T>& h, const Constraint& constraint,
+              const std::vector<std::uint8_t>& needed, double memory)
+      : pairs_(needed.size()), heads_(constraint.subsets() * pairs_), lists_(pairs_) {
+    std::atomic<std::size_t> used{heads_.size() * sizeof(std::uint32_t)};
+    parallel_for(team, h.nspinor(), [&](std::size_t j, int) {
+      std::vector<Graded> row, by_grade;
+      for (std::size_t i = 0; i < j; ++i) {
+        const std::size_t pair = pair_index(i, j);
+        if (needed[pair] > std::min<Grade>(kTopGrade, h.largest_grade(pair))) continue;
+        gather(h, constraint, i, j, needed[pair], row);
+        arrange(pair, constraint.subsets(), row, by_grade);
+        used += lists_[pair].size() * sizeof(DoubleExcitation<T>);
+        if (used > memory) throw OverBudget("the sorted integrals", used, memory);
+      }
+    });
+    bytes_ = used;
+  }
+
+  std::size_t bytes() const { return bytes_; }
+
+  // The grade of the first excitation of a list; 0 if it has none.
+  Grade top(std::size_t subset, std::size_t pair) const {
+    return heads_[subset * pairs_ + pair] & 255;
+  }
+
+  const DoubleExcitation<T>* list(std::size_t subset, std::size_t pair) const {
+    return lists_[pair].data() + (heads_[subset * pairs_ + pair] >> 8);
+  }
+
+ private:
+  struct Graded {
+    DoubleExcitation<T> excitation;
+    std::uint16_t grade, subset;
+  };
+
+  static void gather(const Hamiltonian<T>& h, const Constraint& constraint, int i, int j,
+                     Grade needed, std::vector<Graded>& row) {
+    const Geminal holes = h.two().geminal(i, j);
+    Grade largest = 0;
+    row.clear();
+    for (const auto& partner : h.like(i, j)) {
+      const auto [a, b] = partner.pair;
+      const T value = h.two()(partner.geminal, holes);
+      const bool moved = (a != i) & (a != j) & (b != i) & (b != j);
+      const Grade grade = moved * grade_of(square(value));
+      largest = std::max(largest, grade);
+      if (grade < needed) continue;
+      const int odd = 1 ^ (i < a) ^ (j < a) ^ (i < b) ^ (j < b);
+      const auto subset = constraint.subset(constraint.bit(a) | constraint.bit(b));
+      row.push_back(
+          {{value * double(1 - 2 * odd), a, b}, std::uint16_t(grade), std::uint16_t(subset)});
+    }
+    h.largest_grade(pair_index(i, j)) = static_cast<std::uint8_t>(largest);
+  }
+
+  // Two counting sorts: by descending grade, then by subset.
+  void arrange(std::size_t pair, std::size_t subsets, const std::vector<Graded>& row,
+               std::vector<Graded>& by_grade) {
+    if (row.empty()) return;
+    std::uint32_t next[kTopGrade + 1] = {}, used = 0;
+    std::vector<std::uint32_t> cursor(subsets);
+    for (const Graded& item : row) ++next[item.grade], ++cursor[item.subset];
+    for (Grade grade = kTopGrade; grade > 0; --grade) used += std::exchange(next[grade], used);
+    by_grade.resize(row.size());
+    for (const Graded& item : row) by_grade[next[item.grade]++] = item;
+    used = 0;
+    for (auto& count : cursor) {
+      if (count) used += 1 + std::exchange(count, used);
+    }
+    lists_[pair].resize(used);
+    for (const Graded& item : by_grade) {
+      auto& head = heads_[item.subset * pairs_ + pair];
+      if (!head) head = cursor[item.subset] << 8 | item.grade;
+      lists_[pair][cursor[item.subset]++] = item.excitation;
+    }
+  }
+
+  std::size_t pairs_, bytes_ = 0;
+  std::vector<std::uint32_t> heads_;  // offset into the pair's lists, and the top grade
+  std::vector<std::vector<DoubleExcitation<T>>> lists_;
+};
+
+}  // namespace icipt2

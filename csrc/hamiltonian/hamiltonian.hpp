@@ -1,0 +1,169 @@
+// The Hamiltonian over determinants: Slater-Condon rules, and the tables that make them cheap.
+#pragma once
+
+#include <utility>
+#include <vector>
+
+#include "hamiltonian/pair_matrix.hpp"
+#include "space/space.hpp"
+
+namespace icipt2 {
+
+struct SpinorPair {
+  Spinor p, q;
+};
+
+inline std::size_t pair_index(std::size_t low, std::size_t high) {
+  return high * (high - 1) / 2 + low;
+}
+
+template <class T>
+class Hamiltonian {
+ public:
+  // `classes` numbers the spinors' labels from zero: h couples only spinors of one class.
+  Hamiltonian(const Team& team, std::vector<T> one_electron, PairMatrix<T> two_electron,
+              const std::vector<int>& classes)
+      : n_(two_electron.nspinor),
+        one_(std::move(one_electron)),
+        two_(std::move(two_electron)),
+        class_of_(classes),
+        place_(n_),
+        repulsion_((n_ + 1) * (n_ + 1)),
+        spectators_(n_),
+        largest_grades_(pair_index(0, n_), 255) {
+    for (int q = 0; q < n_; ++q) {
+      auto& members = grown(classes_, class_of_[q]);
+      place_[q] = static_cast<int>(members.size());
+      members.push_back(q);
+      for (int p = 0; p < q; ++p) {
+        const Geminal& geminal = two_.geminal(p, q);
+        grown(sectors_, geminal.sector).push_back({{Spinor(p), Spinor(q)}, geminal});
+      }
+    }
+    parallel_for(team, n_, [&](std::size_t i, int) {
+      for (int e = 0; e < n_; ++e) {
+        repulsion_[i * (n_ + 1) + e] = std::real(two_(i, e, i, e));
+        for (const int a : like(i)) spectators_[i].push_back(two_(a, e, i, e));
+      }
+    });
+  }
+
+  struct Partner {
+    SpinorPair pair;
+    Geminal geminal;
+  };
+
+  int nspinor() const { return n_; }
+  T one(int p, int q) const { return one_[p * n_ + q]; }
+  const T* one_row(int p) const { return &one_[p * n_]; }
+  const PairMatrix<T>& two() const { return two_; }
+
+  // The spinors with the label of i, and the place of a spinor among them.
+  const std::vector<Spinor>& like(int i) const { return classes_[class_of_[i]]; }
+  int place(int a) const { return place_[a]; }
+  bool alike(int i, int a) const { return class_of_[i] == class_of_[a]; }
+
+  // The pairs a < b that the pair i, j can be excited to.
+  const std::vector<Partner>& like(int i, int j) const {
+    return sectors_[two_.geminal(i, j).sector];
+  }
+
+  // <pq||pq> for all q. Index nspinor() stands for no spinor, and gives zero.
+  const double* repulsion(int p) const { return &repulsion_[p * (n_ + 1)]; }
+
+  // <ae||ie> for all a like i.
+  const T* spectator(int i, int e) const { return &spectators_[i][e * like(i).size()]; }
+
+  // A bound on the double excitations from a pair, which DoubleLists sharpens when it reads them.
+  std::uint8_t& largest_grade(std::size_t pair) const { return largest_grades_[pair]; }
+
+  double diagonal(const Word* bits, int nword) const {
+    SpinorList occupied;
+    const int nelec = list_occupied(bits, nword, occupied.data());
+    double energy = 0;
+    for (int y = 0; y < nelec; ++y) {
+      const double* row = repulsion(occupied[y]);
+      double sum = std::real(one(occupied[y], occupied[y]));
+      for (int x = 0; x < y; ++x) sum += row[occupied[x]];
+      energy += sum;
+    }
+    return energy;
+  }
+
+  // h_pp + sum_e <pe||pe> over the occupied e, for all p and a closing zero.
+  void spinor_energies(const Word* bits, int nword, double* energies) const {
+    for (int p = 0; p < n_; ++p) energies[p] = std::real(one(p, p));
+    energies[n_] = 0;
+    for_each_occupied(bits, nword, [&](int e) {
+      const double* row = repulsion(e);
+      for (int p = 0; p < n_; ++p) energies[p] += row[p];
+    });
+  }
+
+  // h_ai + sum_e <ae||ie> over the occupied e.
+  T single(const Word* bits, int nword, int i, int a) const {
+    T sum = one(a, i);
+    for_each_occupied(bits, nword, [&](int e) { sum += spectator(i, e)[place_[a]]; });
+    return sum;
+  }
+
+  // <bra|H|ket>, the plain way.
+  T element(const Word* bra, const Word* ket, int nword) const {
+    int changed = 0, holes[2], particles[2], nhole = 0, nparticle = 0;
+    for (int w = 0; w < nword; ++w) changed += count_bits(bra[w] ^ ket[w]);
+    if (changed > 4) return T{};
+    if (changed == 0) return diagonal(ket, nword);
+    BitString common{}, parity;
+    for (int w = 0; w < nword; ++w) {
+      common[w] = bra[w] & ket[w];
+      for_each_bit(ket[w] & ~bra[w], 64 * w, [&](int p) { holes[nhole++] = p; });
+      for_each_bit(bra[w] & ~ket[w], 64 * w, [&](int p) { particles[nparticle++] = p; });
+    }
+    parity_below(common.data(), nword, parity.data());
+    int odd = 0;
+    for (int k = 0; k < nhole; ++k) {
+      odd ^= test_bit(parity.data(), holes[k]) ^ test_bit(parity.data(), particles[k]);
+    }
+    const double sign = 1 - 2 * odd;
+    if (changed == 4) return sign * two_(particles[0], particles[1], holes[0], holes[1]);
+    return alike(holes[0], particles[0]) ? sign * single(ket, nword, holes[0], particles[0]) : T{};
+  }
+
+ private:
+  template <class List>
+  static List& grown(std::vector<List>& lists, std::size_t index) {
+    if (lists.size() <= index) lists.resize(index + 1);
+    return lists[index];
+  }
+
+  int n_;
+  std::vector<T> one_;
+  PairMatrix<T> two_;
+  std::vector<int> class_of_, place_;
+  std::vector<std::vector<Spinor>> classes_;
+  std::vector<std::vector<Partner>> sectors_;
+  std::vector<double> repulsion_;
+  std::vector<std::vector<T>> spectators_;
+  mutable std::vector<std::uint8_t> largest_grades_;
+};
+
+template <class T>
+std::vector<double> diagonal(const Team& team, const Hamiltonian<T>& h, const Determinants& space) {
+  std::vector<double> energies(space.size);
+  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    for (auto k = begin; k < end; ++k) energies[k] = h.diagonal(space[k], space.nword);
+  });
+  return energies;
+}
+
+template <class T>
+void dense_matrix(const Team& team, const Hamiltonian<T>& h, const Determinants& space, T* out) {
+  parallel_for(team, space.size, [&](std::size_t row, int) {
+    for (std::size_t column = 0; column <= row; ++column) {
+      out[row * space.size + column] = h.element(space[row], space[column], space.nword);
+      out[column * space.size + row] = conjugate(out[row * space.size + column]);
+    }
+  });
+}
+
+}  // namespace icipt2

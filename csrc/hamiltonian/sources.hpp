@@ -1,0 +1,206 @@
+// The variational determinants, arranged as the sources of excitations.
+#pragma once
+
+#include <vector>
+
+#include "buffer.hpp"
+#include "hamiltonian/double_lists.hpp"
+
+namespace icipt2 {
+
+// i, j -> a, b from a source. In a single excitation, j and b are Hamiltonian::nspinor().
+struct Excitation {
+  std::uint32_t source;
+  Spinor i, j, a, b;
+};
+
+// Sorted by pattern and then by descending weight, so that screening ends the loop over a group.
+template <class T>
+class Sources {
+ public:
+  struct Source {
+    Key key;
+    double diagonal;
+    std::uint32_t index;   // in the space
+    std::uint16_t needed;  // the lowest grade of an element worth following
+    std::uint16_t rank;    // of the excitation from the reference
+  };
+
+  struct Group {
+    Pattern pattern;
+    std::uint32_t begin, end;
+  };
+
+  Sources(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
+          const double* weights, double threshold, const Constraint& constraint)
+      : h_(h),
+        nword_(space.nword),
+        nelec_(count_electrons(space)),
+        sources_(space.size),
+        bits_(2 * nword_ * space.size),
+        outer_(nelec_ * space.size),
+        reference_energies_(h.nspinor() + 1),
+        reference_singles_(h.nspinor()) {
+    const Word* reference = space[std::max_element(weights, weights + space.size) - weights];
+    h.spinor_energies(reference, nword_, reference_energies_.data());
+    parallel_for(team, h.nspinor(), [&](std::size_t i, int) {
+      for (const int a : h.like(i))
+        reference_singles_[i].push_back(h.single(reference, nword_, i, a));
+    });
+
+    std::vector<std::uint64_t> order(space.size);
+    std::vector<int> ranks(chunk_count(space.size, kChunk));
+    parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for (auto k = begin; k < end; ++k) {
+        const std::uint64_t place =
+            constraint.pattern(space[k]) << 8 | grade_needed(weights[k], threshold);
+        order[k] = place << 32 | k;
+        int rank = 0;
+        for (int w = 0; w < nword_; ++w) rank += count_bits(space[k][w] & ~reference[w]);
+        ranks[begin / kChunk] = std::max(ranks[begin / kChunk], rank);
+      }
+    });
+    parallel_sort(team, order, std::less<>());
+    highest_rank_ = *std::max_element(ranks.begin(), ranks.end());
+    changes_ = Buffer<SpinorPair>(highest_rank_ * space.size);
+
+    parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for (auto s = begin; s < end; ++s) {
+        const auto k = static_cast<std::uint32_t>(order[s]);
+        const Word* bits = space[k];
+        std::copy_n(bits, nword_, &bits_[2 * nword_ * s]);
+        parity_below(bits, nword_, &bits_[(2 * s + 1) * nword_]);
+        Spinor* outer = &outer_[nelec_ * s];
+        for_each_occupied(bits, nword_, [&](int p) {
+          if (!constraint.bit(p)) *outer++ = static_cast<Spinor>(p);
+        });
+        SpinorPair* changes = &changes_[highest_rank_ * s];
+        std::uint16_t gained = 0, lost = 0;
+        for (int w = 0; w < nword_; ++w) {
+          for_each_bit(bits[w] & ~reference[w], 64 * w, [&](int p) { changes[gained++].p = p; });
+          for_each_bit(reference[w] & ~bits[w], 64 * w, [&](int q) { changes[lost++].q = q; });
+        }
+        sources_[s] = {key_of(bits, nword_), h.diagonal(bits, nword_), k,
+                       std::uint16_t(order[s] >> 32 & 255), gained};
+      }
+    });
+    for (std::uint32_t s = 0; s < space.size; s = groups_.back().end) {
+      const auto end = std::upper_bound(order.begin() + s, order.end(), order[s] | (~0ull >> 24));
+      groups_.push_back({Pattern(order[s] >> 40), s, std::uint32_t(end - order.begin())});
+    }
+  }
+
+  std::size_t size() const { return sources_.size(); }
+  int nword() const { return nword_; }
+  int nelec() const { return nelec_; }
+  const std::vector<Group>& groups() const { return groups_; }
+  const Source& operator[](std::size_t s) const { return sources_[s]; }
+  const Word* bits(std::size_t s) const { return &bits_[2 * nword_ * s]; }
+  const Word* parity(std::size_t s) const { return bits(s) + nword_; }
+  const Spinor* outer(std::size_t s) const { return &outer_[nelec_ * s]; }
+
+  std::size_t bytes() const {
+    return size() * (sizeof(Source) + 16 * nword_ + 2 * nelec_ + 4 * highest_rank_);
+  }
+
+  // For each pair of holes, the lowest grade that some source needs.
+  std::vector<std::uint8_t> grades_needed(const Team& team) const {
+    const std::size_t pairs = pair_index(0, h_.nspinor());
+    std::vector<std::vector<std::uint8_t>> partial(team.threads,
+                                                   std::vector<std::uint8_t>(pairs, kTopGrade + 1));
+    parallel_ranges(team, size(), kChunk, [&](std::size_t begin, std::size_t end, int thread) {
+      SpinorList occupied;
+      for (auto s = begin; s < end; ++s) {
+        const auto needed = static_cast<std::uint8_t>(sources_[s].needed);
+        list_occupied(bits(s), nword_, occupied.data());
+        for (int y = 1; y < nelec_; ++y) {
+          std::uint8_t* row = &partial[thread][pair_index(0, occupied[y])];
+          for (int x = 0; x < y; ++x) row[occupied[x]] = std::min(row[occupied[x]], needed);
+        }
+      }
+    });
+    for (const auto& other : partial) {
+      for (std::size_t k = 0; k < pairs; ++k) partial[0][k] = std::min(partial[0][k], other[k]);
+    }
+    return partial[0];
+  }
+
+  // The elements, up to a sign, of the single excitations from i to the spinors like it, from
+  // `first` to `last` among them: the reference's, corrected for the few electrons that differ.
+  void singles(std::size_t s, int i, std::size_t first, std::size_t last, T* __restrict out) const {
+    const SpinorPair* changes = &changes_[highest_rank_ * s];
+    for (auto k = first; k < last; ++k) out[k] = reference_singles_[i][k];
+    for (int c = 0; c < sources_[s].rank; ++c) {
+      const T *gained = h_.spectator(i, changes[c].p), *lost = h_.spectator(i, changes[c].q);
+      for (auto k = first; k < last; ++k) out[k] += gained[k] - lost[k];
+    }
+  }
+
+  // Calls visit(k, <I|H|I>) for the determinants I that excitation(k) gives, k < count. Each is a
+  // difference to its source; neighbours with one source share its spinor energies.
+  template <class Get, class Visit>
+  void for_each_diagonal(std::size_t count, Get&& excitation, Visit&& visit) const {
+    const std::size_t n = h_.nspinor();
+    double energies[kMaxSpinors + 1];
+    for (std::size_t k = 0; k < count;) {
+      const std::uint32_t s = excitation(k).source;
+      const SpinorPair* changes = &changes_[highest_rank_ * s];
+      const int rank = sources_[s].rank;
+      const auto finish = [&](const Excitation& e, double one_electron) {
+        const double *i = h_.repulsion(e.i), *j = h_.repulsion(e.j);
+        const double pairs =
+            (i[e.j] + h_.repulsion(e.a)[e.b]) - (i[e.a] + i[e.b]) - (j[e.a] + j[e.b]);
+        visit(k, sources_[s].diagonal + one_electron + pairs);
+      };
+      const std::size_t ahead = k + n / 10;
+      if (ahead < count && excitation(ahead).source == s) {
+        std::copy_n(reference_energies_.data(), n + 1, energies);
+        for (int c = 0; c < rank; ++c) {
+          const double *gained = h_.repulsion(changes[c].p), *lost = h_.repulsion(changes[c].q);
+          for (std::size_t p = 0; p < n; ++p) energies[p] += gained[p] - lost[p];
+        }
+        for (; k < count && excitation(k).source == s; ++k) {
+          const Excitation& e = excitation(k);
+          finish(e, (energies[e.a] + energies[e.b]) - (energies[e.i] + energies[e.j]));
+        }
+      } else {
+        const Excitation& e = excitation(k);
+        const auto change = [&](const double* row) {
+          return (row[e.a] + row[e.b]) - (row[e.i] + row[e.j]);
+        };
+        double sum = change(reference_energies_.data());
+        for (int c = 0; c < rank; ++c) {
+          sum += change(h_.repulsion(changes[c].p)) - change(h_.repulsion(changes[c].q));
+        }
+        finish(e, sum);
+        ++k;
+      }
+    }
+  }
+
+  BitString excited(const Excitation& e) const {
+    BitString result = copy_bits(bits(e.source), nword_);
+    for (const int p : {e.i, e.j, e.a, e.b}) {
+      if (p < h_.nspinor()) flip_bit(result.data(), p);
+    }
+    return result;
+  }
+
+  Key key(const Excitation& e) const {
+    const Key key = sources_[e.source].key ^ kSpinorKeys[e.i] ^ kSpinorKeys[e.a];
+    return e.j < h_.nspinor() ? key ^ kSpinorKeys[e.j] ^ kSpinorKeys[e.b] : key;
+  }
+
+ private:
+  const Hamiltonian<T>& h_;
+  int nword_, nelec_, highest_rank_ = 0;
+  Buffer<Source> sources_;
+  Buffer<Word> bits_;
+  Buffer<Spinor> outer_;
+  Buffer<SpinorPair> changes_;  // (gained, lost) against the reference, the heaviest determinant
+  std::vector<Group> groups_;
+  std::vector<double> reference_energies_;
+  std::vector<std::vector<T>> reference_singles_;
+};
+
+}  // namespace icipt2

@@ -1,0 +1,188 @@
+// Epstein-Nesbet PT2, part by part: generate one part's terms, sum them, square, drop them.
+#pragma once
+
+#include <cmath>
+#include <memory>
+#include <vector>
+
+#include "pt2/accumulator.hpp"
+
+namespace icipt2 {
+
+// An estimate of the number of double excitations above a threshold, from a fixed sample.
+template <class T>
+double estimate_terms(const Hamiltonian<T>& h, const Determinants& space, const double* weights,
+                      double threshold) {
+  constexpr std::size_t kSamples = 256, kColumns = 256;
+  const int nelec = count_electrons(space);
+  if (nelec < 2) return 0;
+  SpinorList occupied;
+  double terms = 0;
+  for (std::size_t sample = 0; sample < kSamples; ++sample) {
+    const Key random = kSpinorKeys[sample];
+    const std::size_t k = (random >> 20) % space.size;
+    list_occupied(space[k], space.nword, occupied.data());
+    const int x = random % nelec, y = (x + 1 + (random >> 10) % (nelec - 1)) % nelec;
+    const auto& partners = h.like(occupied[x], occupied[y]);
+    const Geminal holes = h.two().geminal(occupied[x], occupied[y]);
+    const std::size_t step = partners.size() / kColumns + 1;
+    for (std::size_t column = sample % step; column < partners.size(); column += step) {
+      const auto& [pair, geminal] = partners[column];
+      if (test_bit(space[k], pair.p) || test_bit(space[k], pair.q)) continue;
+      terms += step * (square(h.two()(geminal, holes) * weights[k]) > square(threshold));
+    }
+  }
+  return terms / kSamples * space.size * nelec * (nelec - 1) / 2;
+}
+
+template <class T>
+class Perturbation {
+ public:
+  struct Part {
+    Pattern pattern;
+    double multiplicity;  // 2 if it stands for its Kramers partner too
+    double work;          // a guess at its number of terms, up to a factor
+  };
+
+  struct Outcome {
+    std::vector<double> corrections, amplitudes;  // by part and root
+    std::vector<std::int64_t> terms;              // by part
+  };
+
+  // A row of `coefficients` belongs to one determinant. With `mirrored`, the roots are even or odd
+  // under time reversal and `inner` lists Kramers pairs, so that half of the parts suffice.
+  Perturbation(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
+               const T* coefficients, const double* weights, std::vector<double> energies,
+               double threshold, std::vector<Spinor> inner, bool mirrored, double memory)
+      : generator_(team, h, space, weights, threshold, {h.nspinor(), std::move(inner)}, memory),
+        energies_(std::move(energies)),
+        coefficients_(space.size * energies_.size()),
+        group_of_(generator_.constraint().patterns(), -1) {
+    const Sources<T>& sources = generator_.sources();
+    const std::size_t nroot = energies_.size();
+    parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for (auto s = begin; s < end; ++s) {
+        std::copy_n(coefficients + sources[s].index * nroot, nroot, &coefficients_[s * nroot]);
+      }
+    });
+    for (std::size_t g = 0; g < sources.groups().size(); ++g)
+      group_of_[sources.groups()[g].pattern] = g;
+    plan(team, h.nspinor(), weights, mirrored);
+    const double spare = memory - generator_.bytes() - coefficients_.size() * sizeof(T);
+    const double entries = spare / team.threads / Accumulator<T>::bytes_per_entry(nroot);
+    capacity_ = static_cast<std::size_t>(
+        std::clamp<double>(entries, 4 * kBatch, Accumulator<T>::kMostEntries));
+  }
+
+  // The heaviest first. They depend on neither the threads nor the ranks.
+  const std::vector<Part>& parts() const { return parts_; }
+  std::size_t nroot() const { return energies_.size(); }
+
+  Outcome run(const Team& team, const std::vector<std::int64_t>& chosen) const {
+    Outcome outcome{std::vector<double>(chosen.size() * nroot()),
+                    std::vector<double>(chosen.size() * nroot()),
+                    std::vector<std::int64_t>(chosen.size())};
+    struct alignas(64) Worker {
+      std::unique_ptr<Accumulator<T>> accumulator;
+      double entries = 0, work = 0;  // of the parts done, to size the next table
+    };
+    std::vector<Worker> workers(team.threads);
+    parallel_for(team, chosen.size(), [&](std::size_t task, int thread) {
+      Worker& worker = workers[thread];
+      if (!worker.accumulator) {
+        worker.accumulator = std::make_unique<Accumulator<T>>(
+            team, generator_.sources(), coefficients_.data(), nroot(), capacity_);
+      }
+      const Part& part = parts_.at(chosen[task]);
+      const double expected = worker.work ? 1.3 * part.work * worker.entries / worker.work : 0;
+      Key slices = 1;
+      while (expected > slices * capacity_) slices *= 2;
+      std::vector<double> corrections(nroot()), amplitudes(nroot());
+      std::size_t entries;
+      while (!sum_part(part.pattern, expected, slices, *worker.accumulator, corrections, amplitudes,
+                       entries))
+        slices *= 2;
+      worker.entries = 0.7 * worker.entries + entries, worker.work = 0.7 * worker.work + part.work;
+      outcome.terms[task] = worker.accumulator->terms;
+      for (std::size_t r = 0; r < nroot(); ++r) {
+        outcome.corrections[task * nroot() + r] = part.multiplicity * corrections[r];
+        outcome.amplitudes[task * nroot() + r] = std::sqrt(amplitudes[r]);
+      }
+    });
+    return outcome;
+  }
+
+ private:
+  // A part too large for the memory is generated once for each slice of its keys.
+  bool sum_part(Pattern pattern, double expected, Key slices, Accumulator<T>& accumulator,
+                std::vector<double>& corrections, std::vector<double>& amplitudes,
+                std::size_t& entries) const try {
+    const auto& groups = generator_.sources().groups();
+    std::fill(corrections.begin(), corrections.end(), 0);
+    accumulator.terms = entries = 0;
+    for (Key slice = 0; slice < slices; ++slice) {
+      accumulator.reset(static_cast<std::size_t>(expected / slices), slice, slices);
+      if (const int own = group_of_[pattern]; own >= 0)
+        accumulator.exclude(groups[own].begin, groups[own].end);
+      typename Generator<T>::template Stream<Accumulator<T>> stream(generator_, accumulator);
+      // Seen from the part, what a source fills is vacated, and the other way round.
+      generator_.constraint().for_each_change(pattern, [&](Pattern filled, Pattern vacated) {
+        const int g = group_of_[pattern ^ filled ^ vacated];
+        if (g >= 0)
+          stream.generate(groups[g].begin, groups[g].end, groups[g].pattern, vacated, filled);
+      });
+      stream.flush();
+      accumulator.finish(energies_.data(), corrections.data(), amplitudes.data());
+      entries += accumulator.size();
+    }
+    return true;
+  } catch (const typename Accumulator<T>::Overflow&) {
+    return false;
+  }
+
+  void plan(const Team& team, int nspinor, const double* weights, bool mirrored) {
+    const Sources<T>& sources = generator_.sources();
+    const Constraint& constraint = generator_.constraint();
+    std::vector<double> loads(sources.groups().size());
+    parallel_for(team, loads.size(), [&](std::size_t g, int) {
+      double load = 0;
+      for (auto s = sources.groups()[g].begin; s < sources.groups()[g].end; ++s)
+        load += std::sqrt(weights[sources[s].index]);
+      loads[g] = load;
+    });
+    // The ways to choose 2 - k of `count` outer spinors, with a little for single excitations.
+    const auto ways = [](int k, double count) {
+      return k == 2 ? 1 : k ? count : count * (count - 0.9) / 2;
+    };
+    std::vector<Part> all(constraint.patterns());
+    parallel_ranges(team, all.size(), 16, [&](std::size_t begin, std::size_t end, int) {
+      for (auto pattern = static_cast<Pattern>(begin); pattern < end; ++pattern) {
+        const Word partner = mirrored ? swap_partners(pattern) : pattern;
+        const int outer = sources.nelec() - count_bits(pattern);
+        if (partner > pattern || outer < 0 || outer > nspinor - constraint.size()) continue;
+        double work = 0;
+        constraint.for_each_change(pattern, [&](Pattern filled, Pattern vacated) {
+          const int g = group_of_[pattern ^ filled ^ vacated];
+          if (g < 0) return;
+          const int held = sources.nelec() - count_bits(sources.groups()[g].pattern);
+          const double empty = std::min(nspinor - constraint.size() - held, 40);
+          work += loads[g] * ways(count_bits(vacated), held) * ways(count_bits(filled), empty);
+        });
+        all[pattern] = {pattern, partner == pattern ? 1.0 : 2.0, work};
+      }
+    });
+    std::copy_if(all.begin(), all.end(), std::back_inserter(parts_),
+                 [](const Part& p) { return p.work > 0; });
+    std::stable_sort(parts_.begin(), parts_.end(),
+                     [](const Part& a, const Part& b) { return a.work > b.work; });
+  }
+
+  Generator<T> generator_;
+  std::vector<double> energies_;
+  Buffer<T> coefficients_;
+  std::vector<int> group_of_;
+  std::vector<Part> parts_;
+  std::size_t capacity_ = 0;
+};
+
+}  // namespace icipt2

@@ -1,0 +1,148 @@
+"""The C++ kernel. Spaces are described in ci/space.py, and ``memory`` is in bytes.
+
+Vectors are rows, except where an argument is said to be by determinant. With several ranks,
+``select``, ``Matrix.apply`` and ``density_matrix`` return the share of ``team.rank``.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+MAX_SPINORS: int
+
+class Team:
+    def __init__(self, threads: int, rank: int, ranks: int, /) -> None: ...
+    @property
+    def threads(self) -> int: ...
+    @property
+    def rank(self) -> int: ...
+    @property
+    def ranks(self) -> int: ...
+
+def has_avx2() -> bool: ...
+def sort_unique(team: Team, space: np.ndarray, /) -> np.ndarray: ...
+def complete_configurations(team: Team, space: np.ndarray, /) -> np.ndarray:
+    """All determinants with the configuration and M_S of one in a sorted space."""
+
+def locate(team: Team, space: np.ndarray, sought: np.ndarray, /) -> np.ndarray:
+    """The place of each sought determinant in the space, or -1."""
+
+def describe_shells(team: Team, space: np.ndarray, /) -> np.ndarray:
+    """By determinant: whether it starts a configuration, its open shells, the barred ones."""
+
+def overlaps(team: Team, bra: np.ndarray, ket: np.ndarray, /) -> np.ndarray: ...
+def combine(team: Team, weights: np.ndarray, vectors: np.ndarray, out: np.ndarray, /) -> None:
+    """out = weights @ vectors; ``out`` may be rows of ``vectors``."""
+
+def first_order(
+    team: Team,
+    states: np.ndarray,
+    products: np.ndarray,
+    energies: np.ndarray,
+    diagonal: np.ndarray,
+    out: np.ndarray,
+    /,
+) -> np.ndarray:
+    """Write the first-order corrections, and return the residuals' squared norms."""
+
+def time_reverse(
+    team: Team, vectors: np.ndarray, partner: np.ndarray, sign: np.ndarray, /
+) -> np.ndarray: ...
+def density_matrix(
+    team: Team,
+    space: np.ndarray,
+    bra: np.ndarray,
+    ket: np.ndarray,
+    nspinor: int,
+    removed: int,
+    memory: float,
+    /,
+) -> np.ndarray:
+    """Over spinors or pairs, for ``removed`` = 1 or 2; bra and ket are by determinant."""
+
+def apply_one_body(
+    team: Team, space: np.ndarray, vectors: np.ndarray, matrix: np.ndarray, /
+) -> tuple[np.ndarray, np.ndarray]:
+    """The space and vectors of the image; vectors are by determinant."""
+
+class _Coupling:
+    def __init__(
+        self, tables: list[np.ndarray], kinds: np.ndarray, members: np.ndarray, /
+    ) -> None: ...
+    def expand(self, team: Team, vectors: np.ndarray, /) -> np.ndarray: ...
+    def contract(self, team: Team, vectors: np.ndarray, /) -> np.ndarray: ...
+
+class _Hamiltonian:
+    def __init__(
+        self, team: Team, h1e: np.ndarray, packed: Any, classes: np.ndarray, /
+    ) -> None: ...
+    def diagonal(self, team: Team, space: np.ndarray, /) -> np.ndarray: ...
+    def dense(self, team: Team, space: np.ndarray, /) -> np.ndarray: ...
+    def lowest(self, team: Team, seeds: np.ndarray, count: int, depth: int, /) -> list[np.ndarray]:
+        """For each seed, determinants of its block in ascending diagonal element."""
+
+    def select(
+        self,
+        team: Team,
+        space: np.ndarray,
+        magnitudes: np.ndarray,
+        energies: np.ndarray,
+        cmin: float,
+        memory: float,
+        /,
+    ) -> np.ndarray:
+        """Outside determinants, with repeats; ``magnitudes`` are by determinant."""
+
+    def estimate_terms(
+        self, space: np.ndarray, weights: np.ndarray, threshold: float, /
+    ) -> float: ...
+
+class _Matrix:
+    def __init__(
+        self,
+        team: Team,
+        hamiltonian: _Hamiltonian,
+        space: np.ndarray,
+        mirrored: bool,
+        memory: float,
+        /,
+    ) -> None: ...
+    @property
+    def couplings(self) -> int: ...
+    @property
+    def stored(self) -> int: ...
+    def diagonal(self) -> np.ndarray: ...
+    def apply(self, team: Team, vectors: np.ndarray, /) -> np.ndarray: ...
+
+class _Perturbation:
+    def __init__(
+        self,
+        team: Team,
+        hamiltonian: _Hamiltonian,
+        space: np.ndarray,
+        vectors: np.ndarray,
+        weights: np.ndarray,
+        energies: np.ndarray,
+        threshold: float,
+        inner: ArrayLike,
+        mirrored: bool,
+        memory: float,
+        /,
+    ) -> None:
+        """``vectors`` are by determinant, and ``weights`` their largest magnitudes."""
+
+    def work(self) -> np.ndarray:
+        """A guess at each part's cost, in descending order."""
+
+    def run(self, team: Team, parts: ArrayLike, /) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By part: each root's correction, its largest first-order coefficient, the terms."""
+
+class CouplingReal(_Coupling): ...
+class CouplingComplex(_Coupling): ...
+class HamiltonianReal(_Hamiltonian): ...
+class HamiltonianComplex(_Hamiltonian): ...
+class MatrixReal(_Matrix): ...
+class MatrixComplex(_Matrix): ...
+class PerturbationReal(_Perturbation): ...
+class PerturbationComplex(_Perturbation): ...

@@ -1,0 +1,67 @@
+"""The levels that a calculation reports, and their table."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from pyscf.data.nist import HARTREE2WAVENUMBER
+
+__all__ = ['HARTREE2WAVENUMBER', 'Level', 'Levels']
+
+
+@dataclass(frozen=True)
+class Level:
+    """A degenerate manifold. ``energy`` is in Hartree; the other energies are in cm^-1."""
+
+    energy: float  # averaged over the members, then extrapolated if there is a ladder
+    excitation: float
+    error: float | None  # of the excitation; None without a ladder
+    degeneracy: int
+    label: str
+    spread: float | None  # between the members solved apart; None if only one was
+
+
+class Levels(list[Level]):
+    """The levels in ascending energy; prints as a table."""
+
+    def _rows(self) -> list[list[str]]:
+        def shown(value: float | None) -> str:
+            return '-' if value is None else f'{value:.2f}'
+
+        rows = [
+            ['level', 'label', 'degeneracy', 'energy/Eh', 'excitation/cm^-1', 'error', 'spread']
+        ]
+        for number, level in enumerate(self):
+            figures = map(shown, (level.excitation, level.error, level.spread))
+            rows.append(
+                [str(number), level.label, str(level.degeneracy), f'{level.energy:.8f}', *figures]
+            )
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return '\n'.join('  '.join(map(str.rjust, row, widths)) for row in rows)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def _repr_html_(self) -> str:
+        lines = []
+        for number, row in enumerate(self._rows()):
+            tag = 'td' if number else 'th'
+            lines.append(''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row))
+        return '<table>' + ''.join(f'<tr>{line}</tr>' for line in lines) + '</table>'
+
+    def to_json(self) -> str:
+        return json.dumps([dataclasses.asdict(level) for level in self])
+
+    def to_dataframe(self) -> Any:
+        """A pandas data frame with one row per level."""
+        import pandas
+
+        return pandas.DataFrame(list(self))

@@ -1,0 +1,181 @@
+"""From the solved blocks to levels and states."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..ci.extrapolation import Ladder
+from ..ci.ladder import Progress
+from ..ci.problem import Problem
+from ..ci.roots import ranked
+from ..ci.states import Channel, Request, Root
+from ..ci.workers import Workers
+from ..model import Model, SpinorModel
+from ..symmetry.angular import angular_momenta
+from . import manifolds
+from .levels import HARTREE2WAVENUMBER, Level, Levels
+from .manifolds import Member, root_of
+from .wavefunction import Wavefunction, multiplet
+
+
+@dataclass(frozen=True, eq=False)
+class Manifold:
+    """A level with what stands behind it. ``ladder`` holds total energies, averaged over it."""
+
+    level: Level
+    ladder: Ladder
+    wavefunctions: tuple[Wavefunction, ...]  # of all its states, those beyond nroots too
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One of the roots that the user asked for."""
+
+    root: Root
+    wavefunction: Wavefunction
+    manifold: int
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A finished rung, analysed. Wave functions are over ``model``'s spinors times ``rotation``."""
+
+    model: Model
+    workers: Workers
+    rotation: np.ndarray
+    e_core: float
+    cmin: tuple[float, ...]
+    extrapolated: bool
+    states: tuple[State, ...]
+    manifolds: tuple[Manifold, ...]
+    ndet: int
+    converged: bool
+
+    @property
+    def levels(self) -> Levels:
+        return Levels(manifold.level for manifold in self.manifolds)
+
+
+class _Analysis:
+    def __init__(self, model: Model, problem: Problem, progress: Progress) -> None:
+        self.model, self.problem, self.progress = model, problem, progress
+        self.workers = Workers(problem.workers.max_memory, alone=True)
+        self.rotation = np.eye(problem.nspinor) if progress.rotation is None else progress.rotation
+        self.members = [
+            (states, k) for states in progress.finished for k in range(len(states.roots))
+        ]
+        self.label = functools.cache(self._label)
+        self.multiplet = functools.cache(self._multiplet)
+
+    def _turned(self, operators: np.ndarray) -> np.ndarray:
+        return self.rotation.conj().T @ operators @ self.rotation
+
+    @functools.cached_property
+    def _momenta(self) -> np.ndarray:
+        """L and S, without the small elements between shells that would only lengthen expansions."""
+        assert isinstance(self.model, SpinorModel)
+        momenta = self._turned(
+            np.array(angular_momenta(self.model.mean_field.system, self.model.spinors)[1:])
+        )
+        return np.where(np.abs(momenta) > 0.02, momenta, 0)
+
+    def _label(self, member: Member) -> str:
+        if self.problem.atom:
+            return manifolds.term(self.workers, member, *self._momenta)
+        return self.model.label(Channel(member[0].block, root_of(member).sector))
+
+    def _multiplet(self, member: Member) -> list[Wavefunction]:
+        raising = self.problem.atom.raising if self.problem.atom else None
+        return multiplet(self.workers, self.problem.nspinor, *member, raising)
+
+    def groups(self) -> list[list[Member]]:
+        if self.problem.atom:
+            return manifolds.by_j(self.members)
+        if not isinstance(self.model, SpinorModel):
+            return manifolds.by_energy(self.members)
+        operations = [self._turned(operation) for operation in self.model.spinors.hidden_operations]
+        return manifolds.by_operations(self.workers, self.members, operations)
+
+    def chosen(self, label: str, request: Request) -> list[tuple[Member, Wavefunction]]:
+        members = ranked(self.progress.finished, request)
+        if request.two_j is not None and not label.startswith('J='):
+            members = [member for member in members if self.label(member) == label]
+        partners = None if request.partners else 1
+        states = [
+            (member, partner) for member in members for partner in self.multiplet(member)[:partners]
+        ]
+        return states[: request.count]
+
+    def manifold(self, group: list[Member], e_core: float, rungs: list[int]) -> Manifold:
+        roots = [root_of(member) for member in group]
+        history = np.array([root.history for root in roots])[:, rungs]
+        e_var, e_pt2, sigma = np.average(history, axis=0, weights=[r.degeneracy for r in roots]).T
+        ladder = Ladder(e_core + e_var + e_pt2, e_pt2, sigma)
+        distinct = group[:1] if self.problem.atom else group
+        wavefunctions = tuple(partner for member in distinct for partner in self.multiplet(member))
+        separator = ',' if self.model.groupname in ('Coov', 'Dooh', 'unknown') else '+'
+        label = separator.join(sorted({self.label(member) for member in distinct}))
+        spread = (
+            float(np.ptp([r.e_tot for r in roots])) * HARTREE2WAVENUMBER if len(roots) > 1 else None
+        )
+        return Manifold(
+            Level(ladder.limit, 0.0, None, len(wavefunctions), label, spread), ladder, wavefunctions
+        )
+
+
+def missing(
+    model: Model, problem: Problem, progress: Progress, requests: Mapping[str, Request]
+) -> dict[str, int]:
+    """How many of the states asked for under each label the solved roots lack."""
+    analysis = _Analysis(model, problem, progress)
+    return {
+        label: request.count - len(analysis.chosen(label, request))
+        for label, request in requests.items()
+    }
+
+
+def analyse(
+    model: Model,
+    problem: Problem,
+    progress: Progress,
+    requests: Mapping[str, Request],
+    e_core: float,
+) -> Solution:
+    """The last finished rung; the line goes through those rungs that the settings list."""
+    analysis, settings = _Analysis(model, problem, progress), problem.settings
+    rungs = [k for k, cmin in enumerate(progress.rungs) if cmin in settings.cmin]
+    extrapolated = len(rungs) > 1 and settings.with_pt2
+    chosen = [
+        state for label, request in requests.items() for state in analysis.chosen(label, request)
+    ]
+    chosen.sort(key=lambda state: root_of(state[0]).e_tot)
+    asked = {member for member, _ in chosen}
+    groups = [group for group in analysis.groups() if asked.intersection(group)]
+    found = [analysis.manifold(group, e_core, rungs) for group in groups]
+    order = sorted(range(len(found)), key=lambda k: found[k].level.energy)
+    ground = found[order[0]].ladder
+    place = {member: number for number, k in enumerate(order) for member in groups[k]}
+
+    def measured(manifold: Manifold) -> Manifold:
+        excitation = (manifold.ladder.limit - ground.limit) * HARTREE2WAVENUMBER
+        error = manifold.ladder.error(ground) * HARTREE2WAVENUMBER if extrapolated else None
+        return replace(manifold, level=replace(manifold.level, excitation=excitation, error=error))
+
+    return Solution(
+        model,
+        analysis.workers,
+        analysis.rotation,
+        e_core,
+        tuple(progress.rungs[k] for k in rungs),
+        extrapolated,
+        tuple(
+            State(root_of(member), wavefunction, place[member]) for member, wavefunction in chosen
+        ),
+        tuple(measured(found[k]) for k in order),
+        sum(len(states.space) for states in progress.finished),
+        progress.converged and progress.rungs[-1] == settings.cmin[-1],
+    )

@@ -1,0 +1,82 @@
+"""Wave functions and their density matrices, in the conventions of ``fci_dhf_slow``.
+
+dm1[p, q] = <bra|p+ q|ket> and dm2[p, q, r, s] = <bra|p+ r+ s q|ket>.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..native import kernel
+from .space import kramers_partners, transfer, union
+from .workers import Workers
+
+
+class Expansion(NamedTuple):
+    """Wave functions over one space (space.py), a row of ``vectors`` each."""
+
+    space: np.ndarray
+    vectors: np.ndarray
+
+
+def time_reverse(workers: Workers, states: Expansion) -> Expansion:
+    signs = 1 - 2 * (kernel.describe_shells(workers.team, states.space)[:, 2] & 1)
+    partners = kramers_partners(states.space)
+    space = union(workers.team, partners)
+    return Expansion(space, transfer(workers.team, signs * states.vectors.conj(), partners, space))
+
+
+def apply_one_body(workers: Workers, operator: np.ndarray, states: Expansion) -> Expansion:
+    """sum_pq operator[p, q] p+ q on each wave function, with nothing left out."""
+    columns = np.ascontiguousarray(states.vectors.T, np.result_type(operator, states.vectors))
+    space, columns = kernel.apply_one_body(workers.team, states.space, columns, operator)
+    return Expansion(space, np.ascontiguousarray(columns.T))
+
+
+def _density(
+    workers: Workers, bra: Expansion, ket: Expansion, nspinor: int, removed: int
+) -> np.ndarray:
+    space, vectors = bra.space, [bra.vectors, ket.vectors]
+    if not np.array_equal(bra.space, ket.space):
+        space = union(workers.team, bra.space, ket.space)
+        vectors = [transfer(workers.team, side.vectors, side.space, space) for side in (bra, ket)]
+    left, right = (np.ascontiguousarray(v.T, np.result_type(*vectors, float)) for v in vectors)
+    memory = workers.free_bytes()
+    return workers.sum(
+        kernel.density_matrix(workers.team, space, left, right, nspinor, removed, memory)
+    )
+
+
+def rdm1(workers: Workers, bra: Expansion, ket: Expansion, nspinor: int) -> np.ndarray:
+    """dm1, summed over the rows of bra and ket."""
+    return _density(workers, bra, ket, nspinor, 1)
+
+
+def pair_density(workers: Workers, bra: Expansion, ket: Expansion, nspinor: int) -> np.ndarray:
+    """<bra|p+ q+ s r|ket> summed over the rows, with p < q at index q (q - 1) / 2 + p."""
+    return _density(workers, bra, ket, nspinor, 2)
+
+
+def unfold(pairs: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """dm2[p, q, r, s] from ``pair_density``, for p and q in ``first``, r and s in ``second``."""
+    p, r = first[:, None], second[None, :]
+    high, sign = np.maximum(p, r), np.sign(r - p)
+    index = np.where(sign, high * (high - 1) // 2 + np.minimum(p, r), 0)
+    dm2 = np.zeros((len(first),) * 2 + (len(second),) * 2, pairs.dtype)
+    for k in range(len(first) if pairs.size else 0):
+        dm2[k] = ((sign[k, :, None] * pairs[index[k]])[:, index] * sign).transpose(1, 0, 2)
+    return dm2
+
+
+def rdm2(workers: Workers, bra: Expansion, ket: Expansion, nspinor: int) -> np.ndarray:
+    """dm2, summed over the rows of bra and ket."""
+    needed = 1.25 * nspinor**4 * np.result_type(bra.vectors, ket.vectors).itemsize / 1e6
+    if needed > workers.free_megabytes():
+        raise MemoryError(
+            f'the two-particle density matrix of {nspinor} spinors needs {needed:.0f} MB, but '
+            f'max_memory leaves {workers.free_megabytes():.0f} MB; raise max_memory'
+        )
+    spinors = np.arange(nspinor)
+    return unfold(pair_density(workers, bra, ket, nspinor), spinors, spinors)

@@ -1,0 +1,68 @@
+"""State-averaged natural spinors, with all the symmetry of the spinors that they replace."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..integrals.rotation import symmetric_part
+from ..symmetry.kramers import interleave, kramers_eigh, reverse_paired
+from .density import Expansion, rdm1
+from .problem import Problem
+from .states import BlockStates
+
+# Spinors that the cheap pass left empty keep their order, instead of mixing as rounding has it.
+_TIE_BREAK = 1e-8
+
+
+def _families(problem: Problem) -> list[np.ndarray]:
+    """Sets of spinors that mix; the rows of one set are turned alike."""
+    if problem.atom:
+        return list(problem.atom.families)
+    return [members[None] for members in problem.labels.classes().values()]
+
+
+def _aligned(pairs: np.ndarray) -> np.ndarray:
+    """Kramers pairs turned, each within itself, to be as nearly unbarred and barred as they can.
+
+    Pairs that point alike keep the spin selection rules nearly intact, and the expansion short.
+    """
+    couples = pairs.reshape(len(pairs), -1, 2)
+    unbarred = np.einsum('pki,pkj->kij', couples[0::2].conj(), couples[0::2])
+    first = np.einsum('pki,ki->pk', couples, np.linalg.eigh(unbarred)[1][:, :, 1])
+    return interleave(first, reverse_paired(first))
+
+
+def natural_spinors(
+    problem: Problem, blocks: Sequence[BlockStates]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Occupations, and the natural spinors as columns over the present ones."""
+    labels, n = problem.labels, problem.nspinor
+    total = sum(root.degeneracy for states in blocks for root in states.roots)
+    density = np.zeros((n, n), labels.dtype)
+    for states in blocks:
+        weights = np.array([root.degeneracy for root in states.roots]) / total
+        weighted = Expansion(states.space, np.sqrt(weights)[:, None] * states.vectors)
+        density += rdm1(problem.workers, weighted, weighted, n).T
+    density = symmetric_part(density, labels)
+
+    occupation, rotation = np.zeros(n), np.zeros((n, n), labels.dtype)
+    for family in _families(problem):
+        first = family[0]
+        partners = first ^ 1
+        if labels.time_reversal and not problem.atom and partners[0] < first[0]:
+            continue
+        mean = density[family[:, :, None], family[:, None, :]].mean(axis=0)
+        paired = labels.time_reversal and partners[0] in first
+        order = np.diag(np.arange(len(first)) // (2 if paired else 1))
+        values, turn = (kramers_eigh if paired else np.linalg.eigh)(_TIE_BREAK * order - mean)
+        if paired:
+            turn = _aligned(turn.real if labels.real else turn)
+        occupation[family] = -values
+        rotation[family[:, :, None], family[:, None, :]] = turn
+        if labels.time_reversal and not problem.atom and not paired:
+            signs = 1 - 2 * (first & 1)
+            occupation[partners] = -values
+            rotation[np.ix_(partners, partners)] = turn.conj() * np.outer(signs, signs)
+    return occupation, rotation

@@ -1,0 +1,71 @@
+"""The states that pass from the CI to the analysis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..symmetry.blocks import Block
+
+
+class Channel(NamedTuple):
+    """A block and one kind of its symmetry functions (functions.py): states that can mix."""
+
+    block: Block
+    sector: int
+
+
+@dataclass(frozen=True)
+class Request:
+    """The lowest ``count`` states of some channels; with ``partners``, degenerate ones count."""
+
+    channels: tuple[Channel, ...]
+    count: int
+    partners: bool = True
+    two_j: int | None = None  # of an atom's states, if only those count
+
+
+@dataclass(frozen=True)
+class Root:
+    """One solved state. Energies leave out the core's."""
+
+    sector: int
+    e_var: float
+    degeneracy: int = 1  # with the partners that are derived, not solved
+    two_j: int = -1  # for atoms
+    e_pt2: float = 0.0
+    pt2_error: float = 0.0  # the standard error of a sampled PT2
+    amplitude: float = 0.0  # the largest first-order coefficient outside the space
+    history: tuple[tuple[float, float, float], ...] = ()  # e_var, e_pt2, pt2_error by rung
+
+    @property
+    def e_tot(self) -> float:
+        return self.e_var + self.e_pt2
+
+
+@dataclass(frozen=True, eq=False)
+class BlockStates:
+    """The roots of a block over their common space, one row of ``vectors`` each."""
+
+    block: Block
+    space: np.ndarray
+    vectors: np.ndarray
+    roots: tuple[Root, ...]
+    cmin: float = np.inf  # of the last selection step
+    settled: bool = False  # selection at that cmin has ended
+    converged: bool = True
+
+    @property
+    def e_var(self) -> np.ndarray:
+        return np.array([root.e_var for root in self.roots])
+
+    @property
+    def sectors(self) -> np.ndarray:
+        return np.array([root.sector for root in self.roots], int)
+
+    def keep(self, chosen: np.ndarray) -> BlockStates:
+        """The roots with these indices."""
+        roots = tuple(self.roots[k] for k in chosen)
+        return replace(self, vectors=self.vectors[chosen], roots=roots)

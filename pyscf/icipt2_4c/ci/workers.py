@@ -1,0 +1,122 @@
+"""The threads, MPI ranks and memory that a calculation may use."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+import threadpoolctl
+
+from pyscf import lib
+
+from ..native import kernel
+
+T = TypeVar('T')
+
+_MESSAGE = 1 << 26  # elements per message; MPI counts are 32-bit
+
+
+@functools.cache
+def _world() -> Any:
+    """MPI's world, if a launcher started several ranks and mpi4py is there; else None."""
+    sizes = [os.environ.get(name, '1') for name in ('PMI_SIZE', 'OMPI_COMM_WORLD_SIZE')]
+    launched = sizes != ['1', '1'] or 'PMIX_RANK' in os.environ
+    if os.environ.get('ICIPT2_4C_NO_MPI') or not (launched or 'mpi4py.MPI' in sys.modules):
+        return None
+    try:
+        from mpi4py import MPI
+    except ImportError as error:
+        raise ImportError(
+            'started by an MPI launcher, but mpi4py is missing; install the "mpi" extra, or set '
+            'ICIPT2_4C_NO_MPI=1 to let each process work alone'
+        ) from error
+    if MPI.COMM_WORLD.size == 1:
+        return None
+    report = sys.excepthook
+
+    def report_and_abort(*details: Any) -> None:
+        report(*details)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+
+    # A rank that dies alone would wait in MPI_Finalize for ever.
+    sys.excepthook = report_and_abort
+    return MPI.COMM_WORLD
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController().select(user_api='blas')
+
+
+class Workers:
+    """Every rank holds the spaces and vectors, and takes a share of the work on them."""
+
+    def __init__(self, max_memory: float = lib.param.MAX_MEMORY, alone: bool = False) -> None:
+        self.max_memory = max_memory
+        self._world = None if alone else _world()
+        self.rank, self.ranks = (self._world.rank, self._world.size) if self._world else (0, 1)
+        self.team = kernel.Team(lib.num_threads(), self.rank, self.ranks)
+
+    def free_megabytes(self) -> float:
+        """What max_memory leaves, but a tenth of it even if the process has used it up."""
+        return max(self.max_memory - lib.current_memory()[0], 0.1 * self.max_memory)
+
+    def free_bytes(self) -> float:
+        return 1e6 * self.free_megabytes()
+
+    def sum(self, array: np.ndarray) -> np.ndarray:
+        """Add a contiguous array over the ranks, in place, with the same bits on each."""
+        if self._world:
+            from mpi4py import MPI
+
+            flat = array.reshape(-1)
+            for start in range(0, flat.size, _MESSAGE):
+                piece = flat[start : start + _MESSAGE]
+                self._world.Reduce(*((piece, None) if self.rank else (MPI.IN_PLACE, piece)))
+                self._world.Bcast(piece)
+        return array
+
+    def gather(self, value: T) -> list[T]:
+        """Each rank's value."""
+        if not self._world:
+            return [value]
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self._world).allgather(value)
+
+    def from_first(self, compute: Callable[[], T]) -> T:
+        """Compute on the first rank, and give all of them the result or the exception."""
+        if not self._world:
+            return compute()
+        from mpi4py.util import pkl5
+
+        outcome: Any = None
+        if self.rank == 0:
+            try:
+                outcome = compute()
+            except Exception as error:
+                outcome = error
+        outcome = pkl5.Intracomm(self._world).bcast(outcome)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
+
+    @contextlib.contextmanager
+    def working(self) -> Iterator[None]:
+        """Keep BLAS's spinning threads off the kernel's cores, and end all ranks if one fails."""
+        try:
+            with _blas().limit(limits=1):
+                yield
+        except BaseException:
+            if self._world:
+                traceback.print_exc()
+                sys.stderr.flush()
+                self._world.Abort(1)
+            raise

@@ -1,0 +1,224 @@
+"""Each stage of the kernel against dense matrices, on model Hamiltonians of every symmetry."""
+
+import itertools
+
+import dense
+import models
+import numpy as np
+import pytest
+import solving
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pyscf import lib
+from pyscf.icipt2_4c.ci import density, pt2, selection, space
+from pyscf.icipt2_4c.ci.workers import Workers
+from pyscf.icipt2_4c.integrals.hamiltonian import Hamiltonian
+from pyscf.icipt2_4c.integrals.packed import PackedIntegrals
+from pyscf.icipt2_4c.native import kernel
+from pyscf.icipt2_4c.symmetry.blocks import SpinorLabels
+
+quick = settings(max_examples=25, deadline=None, derandomize=True)
+
+
+@pytest.mark.parametrize('nelec', [0, 1, 2, 5, 6, 11])
+@pytest.mark.parametrize('kind', solving.KINDS)
+def test_exact_roots_are_the_dense_ones(kind, nelec):
+    labels, h1e, eri = solving.model(kind, nelec)
+    expected = dense.spectrum(h1e, eri, nelec)[:7]
+    problem = solving.problem(solving.pack(labels, h1e, eri), nelec, cmin=(0,))
+    found = solving.energies(solving.solve(problem, len(expected)), len(expected))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
+
+
+def check_pt2(problem, h1e, eri, nroots, spinors=None):
+    progress = solving.solve(problem, nroots)
+    for states in progress.finished:
+        inside = solving.occupied(states.space, problem.nspinor)
+        if spinors is not None:
+            inside = [tuple(spinors.index(p) for p in occupied) for occupied in inside]
+        e_var, residuals, e_pt2 = solving.epstein_nesbet(h1e, eri, inside, states.vectors)
+        assert residuals.max() < 2e-5
+        assert np.all(e_pt2 < -1e-7)
+        np.testing.assert_allclose(states.e_var, e_var, rtol=0, atol=1e-11)
+        np.testing.assert_allclose([r.e_pt2 for r in states.roots], e_pt2, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize('parts', ['one part', 'many parts'])
+@pytest.mark.parametrize('nelec', [5, 6])
+@pytest.mark.parametrize('kind', solving.KINDS)
+def test_pt2_is_the_dense_epstein_nesbet_sum(kind, nelec, parts, monkeypatch):
+    if parts == 'many parts':
+        monkeypatch.setattr(pt2, '_PART_TERMS', 10)
+    labels, h1e, eri = solving.model(kind, 1)
+    problem = solving.problem(solving.pack(labels, h1e, eri), nelec, cmin=(4e-3,), natorb=False)
+    check_pt2(problem, h1e, eri, 3)
+
+
+def embedded(kind, spinors, nspinor):
+    """A model whose spinors are spread among many others, which are high and coupled to nothing."""
+    small, h1e, eri = solving.model(kind, 2)
+    index = np.full(nspinor, -1)
+    index[spinors] = np.arange(len(spinors))
+    additive = np.tile([1, -1], nspinor // 2) * np.repeat(5 + 2 * np.arange(nspinor // 2), 2)
+    additive[spinors] = small.additive
+    labels = SpinorLabels(additive, 0, np.zeros(nspinor, int), True, small.real)
+    big = np.diag(np.full(nspinor, 100.0)).astype(labels.dtype)
+    big[np.ix_(spinors, spinors)] = h1e
+    padded = np.pad(eri.transpose(0, 2, 1, 3) - eri.transpose(0, 2, 3, 1), (0, 1))
+    packed = PackedIntegrals.from_function(
+        labels, lambda *pqrs: padded[tuple(index[p] for p in pqrs)]
+    )
+    return Hamiltonian(0.0, big, packed), h1e, eri
+
+
+ACROSS_WORDS = [2, 3, 62, 63, 64, 65, 126, 127, 128, 129, 130, 131]
+
+
+@pytest.mark.parametrize('nelec', [3, 4])
+@pytest.mark.parametrize('kind', ['C1', 'Coov'])
+def test_spinors_across_word_boundaries(kind, nelec, monkeypatch):
+    monkeypatch.setattr(pt2, '_PART_TERMS', 1000)
+    hamiltonian, h1e, eri = embedded(kind, ACROSS_WORDS, 132)
+    problem = solving.problem(hamiltonian, nelec, cmin=(1e-2,), natorb=False)
+    check_pt2(problem, h1e, eri, 2, ACROSS_WORDS)
+    problem = solving.problem(hamiltonian, nelec, cmin=(0,) if nelec == 3 else (1e-10,))
+    found = solving.energies(solving.solve(problem, 4), 4)
+    np.testing.assert_allclose(found, dense.spectrum(h1e, eri, nelec)[:4], rtol=0, atol=1e-9)
+
+
+def test_the_widest_determinants():
+    spinors = [0, 1, 190, 191, 192, 193, 510, 511, 512, 513, 1022, 1023]
+    workers = Workers()
+    occupied = list(itertools.combinations(range(12), 3))
+    wide = np.zeros((len(occupied), kernel.MAX_SPINORS), np.uint8)
+    np.put_along_axis(wide, np.array(spinors)[np.array(occupied)], 1, axis=1)
+    vector = np.random.default_rng(0).normal(size=(1, len(occupied)))
+    small = np.random.default_rng(1).normal(size=(12, 12))
+    states = density.Expansion(space.from_occupations(wide), vector)
+    dm1 = density.rdm1(workers, states, states, kernel.MAX_SPINORS)[np.ix_(spinors, spinors)]
+    expected = vector @ dense.matrix(small, None, occupied).real @ vector.T
+    assert np.sum(dm1 * small) == pytest.approx(expected.item(), abs=1e-10)
+
+
+def random_space(seed, problem, fraction):
+    rng = np.random.default_rng(seed)
+    block = max(problem.census.sizes, key=problem.census.sizes.get)
+    whole = problem.census.whole(block)
+    chosen = whole[rng.permutation(len(whole))[: 1 + int(fraction * len(whole))]]
+    determinants = space.union(problem.team, chosen)
+    vectors = rng.normal(size=(5, len(determinants))).astype(problem.labels.dtype)
+    if not problem.labels.real:
+        vectors += 1j * rng.normal(size=vectors.shape)
+    return determinants, vectors
+
+
+cases = given(
+    st.sampled_from(list(solving.KINDS)),
+    st.integers(2, 9),
+    st.floats(0.02, 0.6),
+    st.integers(0, 99),
+)
+
+
+@quick
+@cases
+def test_products_do_not_depend_on_what_is_stored(kind, nelec, fraction, seed):
+    labels, h1e, eri = solving.model(kind, seed)
+    problem = solving.problem(solving.pack(labels, h1e, eri), nelec)
+    determinants, vectors = random_space(seed, problem, fraction)
+    expected = dense.matrix(h1e, eri, solving.occupied(determinants, len(h1e)))
+    np.testing.assert_allclose(
+        problem.native.dense(problem.team, determinants), expected, atol=1e-12
+    )
+    native = kernel.MatrixReal if labels.real else kernel.MatrixComplex
+    for memory, count in ((1e9, 5), (3e4, 3), (0, 1)):
+        matrix = native(problem.team, problem.native, determinants, False, memory)
+        assert memory or not matrix.stored
+        products = matrix.apply(problem.team, vectors[:count])
+        np.testing.assert_allclose(products, vectors[:count] @ expected.T, atol=1e-11)
+
+
+@quick
+@cases
+def test_selection_takes_just_what_passes_both_criteria(kind, nelec, fraction, seed):
+    labels, h1e, eri = solving.model(kind, seed)
+    problem = solving.problem(solving.pack(labels, h1e, eri), nelec)
+    determinants, vectors = random_space(seed, problem, fraction / 10)
+    magnitudes, energies, cmin = np.abs(vectors[:2].T) ** 3, np.array([3.0, 8.0]), 0.03
+    inside = solving.occupied(determinants, len(h1e))
+    outside = sorted(set(dense.occupations(len(h1e), nelec)) - set(inside))
+    matrix = dense.matrix(h1e, eri, inside + outside)
+    terms = np.abs(matrix[len(inside) :, : len(inside), None]) * magnitudes
+    gaps = np.abs(energies - matrix.diagonal().real[len(inside) :, None, None])
+    passes = ((terms >= cmin) & (terms / gaps >= cmin)).any(axis=(1, 2))
+    found = problem.native.select(problem.team, determinants, magnitudes, energies, cmin, 1e9)
+    assert set(solving.occupied(found, len(h1e))) == set(itertools.compress(outside, passes))
+
+
+@quick
+@cases
+def test_densities_and_operators_give_the_dense_elements(kind, nelec, fraction, seed):
+    labels, h1e, eri = solving.model(kind, seed)
+    problem, n = solving.problem(solving.pack(labels, h1e, eri), nelec), len(h1e)
+    bra, ket = (density.Expansion(*random_space(seed + k, problem, fraction)) for k in range(2))
+    _, one, two = solving.model('none', seed)
+    one, two = one[:n, :n], two[:n, :n, :n, :n]
+    determinants = solving.occupied(np.concatenate([bra.space, ket.space]), n)
+    distinct = {occupied: k for k, occupied in enumerate(dict.fromkeys(determinants))}
+    rows, columns = np.split([distinct[d] for d in determinants], [len(bra.space)])
+
+    def element(*integrals):
+        matrix = dense.matrix(*integrals, list(distinct))[np.ix_(rows, columns)]
+        return pytest.approx(np.vdot(bra.vectors, ket.vectors @ matrix.T), abs=1e-9)
+
+    workers = problem.workers
+    assert np.sum(one * density.rdm1(workers, bra, ket, n)) == element(one, None)
+    assert np.sum(two * density.rdm2(workers, bra, ket, n)) / 2 == element(0 * one, two)
+    image = density.apply_one_body(workers, one, ket)
+    projected = space.transfer(problem.team, image.vectors, image.space, bra.space)
+    assert np.vdot(bra.vectors, projected) == element(one, None)
+
+
+@pytest.mark.parametrize('kind', ['C1', 'C2v'])
+def test_the_number_of_threads_changes_nothing(kind):
+    labels, h1e, eri = solving.model(kind, 3, spacing=0.7)
+    hamiltonian, results = solving.pack(labels, h1e, eri), []
+    for threads in (1, 3):
+        with lib.with_omp_threads(threads):
+            problem = solving.problem(hamiltonian, 6, cmin=(1e-2, 5e-3))
+            results.append(solving.energies(solving.solve(problem, 2), 2))
+    np.testing.assert_allclose(*results, rtol=0, atol=1e-10)
+
+
+def test_a_part_larger_than_the_memory_is_summed_in_slices():
+    h1e, eri = models.spinor_model(0, [0] * 18, time_reversal=False, real=True)
+    h1e = 0.05 * h1e + np.diag(np.arange(18.0))
+    labels = SpinorLabels.trivial(18, time_reversal=False, real=True)
+    problem = solving.problem(solving.pack(labels, h1e, eri / 4), 7, cmin=(5e-3,), natorb=False)
+    (states,) = solving.solve(problem, 1).finished
+    arguments = (
+        states.space,
+        states.vectors.T,
+        np.abs(states.vectors[0]),
+        states.e_var,
+        0,
+        [],
+        False,
+    )
+    cramped = kernel.PerturbationReal(problem.team, problem.native, *arguments, 4e5)
+    assert cramped.run(problem.team, [0])[0].item() == pytest.approx(
+        states.roots[0].e_pt2, abs=1e-13
+    )
+    with pytest.raises(MemoryError, match='sorted integrals need more than'):
+        kernel.PerturbationReal(problem.team, problem.native, *arguments, 1e4)
+
+
+def test_pruning_keeps_every_root():
+    labels, h1e, eri = solving.model('C2', 4, spacing=0.1)
+    problem = solving.problem(solving.pack(labels, h1e, eri), 5, cmin=(0.9,))
+    progress = solving.solve(problem, 6)
+    assert len(solving.energies(progress, 6)) == 6
+    for states in progress.finished:
+        assert len(states.space) < problem.census.sizes[states.block] / 4
+        assert selection.magnitudes(problem, states).max() <= 1 + 1e-12
