@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import numbers
+import weakref
 
 import numpy as np
+
+from pyscf import lib
 
 from ..symmetry.search import find_group
 from ..symmetry.spinors import Spinors
@@ -18,10 +21,10 @@ from .molecular_vectors import KramersPairs, Term, decompose_space, families_und
 from .packed import PackedIntegrals
 from .threads import serial_blas
 
-DEFAULT_THRESHOLD = 1e-10
+DEFAULT_THRESHOLD = 1e-11
 
 _KEPT_SHARE = 0.6  # of the free memory, for the vectors; the rest is for work
-_LEAST_WORK = 20  # MB
+_LEAST_WORK = 2  # MB
 _TIME_ODD = 1e-6  # relative size of a time-odd part that is an error and not noise
 _ASYMMETRY = 1e-12  # relative size of what a density may lose under an operation that it keeps
 _NULL = 1e-13  # relative size of a density's eigenvalues that are noise
@@ -42,17 +45,23 @@ class MolecularRepulsion:
     """The ``Repulsion`` of any geometry. The vectors are made on first use and then kept.
 
     No integral over AOs is off by more than about ``threshold`` Eh. Vectors that do not fit in
-    ``max_memory`` MB go to a temporary file.
+    ``max_memory`` MB, beside the packed integrals handed out, go to a temporary file.
     """
 
     def __init__(
         self, system: System, max_memory: float, threshold: float = DEFAULT_THRESHOLD
     ) -> None:
+        if system.mol.omega:
+            raise ValueError(
+                f'mol.omega={system.mol.omega} asks for a range-separated interaction, '
+                'which the molecular integrals do not have; set it to 0'
+            )
         self.system, self.max_memory = system, max_memory
         self.threshold = check_threshold(threshold)
         group = find_group(system)
         self.basis = PrimitiveBasis(system.mol, group.origin, group.axes)
         self._terms: list[Term] = []
+        self._results: weakref.WeakSet[PackedIntegrals] = weakref.WeakSet()
 
     def mean_field(self, density: np.ndarray) -> np.ndarray:
         """J - K of an AO density sum_i C[:, i] C[:, i]^H, or of each in a stack of them."""
@@ -67,9 +76,10 @@ class MolecularRepulsion:
         """The integrals of the active spinors."""
         packed = PackedIntegrals.zeros(spinors.labels, self.max_memory)
         if packed.layout.size:
+            self._results.add(packed)
             with serial_blas():
                 pairs = self._kramers_pairs(spinors.active)
-                work = self._prepare(reserved=packed.layout.megabytes)
+                work = self._prepare()
                 for term in self._terms:
                     add_term(packed, term, pairs, self.basis.characters, self.threshold, work)
         return packed
@@ -94,6 +104,15 @@ class MolecularRepulsion:
 
     def _prepare(self, reserved: float = 0) -> float:
         """Have the vectors ready with ``reserved`` MB left alone; returns the MB for work."""
+        functions = self.basis.size * (1 + self.system.four_component)
+        reserved += sum(packed.layout.megabytes for packed in self._results)
+        reserved += 1e-4 * (4 + lib.num_threads()) * functions**2  # matrices over the primitives
+        if reserved > self.max_memory:
+            raise MemoryError(
+                f'the integrals and their transformation from {self.basis.size} primitives need '
+                f'{np.ceil(reserved):.0f} MB, but max_memory leaves {self.max_memory:.0f} MB; '
+                'raise max_memory, or lower ncas or the basis'
+            )
         free = self.max_memory - reserved
         if not self._terms:
             self._terms = self._decompose(free)
@@ -125,7 +144,7 @@ class MolecularRepulsion:
     def _mean_field(self, density: np.ndarray) -> np.ndarray:
         if not np.isfinite(density).all():
             raise ValueError('the density is not finite')
-        if abs(density - density.conj().T).max() > _TIME_ODD * abs(density).max():
+        if abs(density - density.conj().T).max() > _TIME_ODD * abs(density).max(initial=1):
             raise ValueError('the density is not Hermitian')
         basis = self.basis
         primitive = basis.from_spinors(basis.from_spinors(density).conj().T)
@@ -177,7 +196,7 @@ def _time_even(matrix: np.ndarray, complaint: str) -> np.ndarray:
     blocks = matrix.reshape(len(matrix) // 2, 2, -1, 2)
     even = quaternions.from_complex(blocks)
     odd = abs(quaternions.to_complex(even) - blocks).max()
-    if not odd <= _TIME_ODD * abs(blocks).max():
+    if not odd <= _TIME_ODD * abs(blocks).max(initial=1):
         raise ValueError(
             f'{complaint} (off by {odd:.1e}); use a Kramers-restricted mean field (KRDHF, KRX2C)'
         )

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyscf import lib
-
 from .. import _integrals
 from .molecular_vectors import KramersPairs, Term, families_under, pair_densities
 from .packed import PackedIntegrals
@@ -30,7 +28,6 @@ def add_term(
     pair = np.arange(pairs.count + 1)
     edges = np.array([np.searchsorted(rows, 2 * pair * (pair + 1)) for rows in members]).T
     slab_size = 8e-6 * (np.diff(edges, axis=0) * edges[1:]).sum(axis=1).max()
-    megabytes = max(megabytes - slab_size * lib.num_threads(), megabytes / 4)
     step = min(lengths.max(), 0.6 * megabytes / (8e-6 * len(family_of_density)))
 
     def add_pass(span: slice) -> None:
@@ -52,7 +49,7 @@ def add_term(
             assembler.add(i, slab, edges[i])
 
         parallel_for(transform, term.chunks(span.stop - span.start, pairs, 0.4 * megabytes))
-        parallel_for(assemble, reversed(range(pairs.count)))
+        parallel_for(assemble, reversed(range(pairs.count)), 0.4 * megabytes / slab_size)
 
     for span in slices(lengths.max(), max(1, int(step))):
         add_pass(span)

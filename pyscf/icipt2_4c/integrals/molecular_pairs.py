@@ -62,10 +62,9 @@ class PairSpace:
         a, b = basis.shell_of[bra], basis.shell_of[ket]
         chosen = np.flatnonzero((leader == np.arange(len(leader))) & _near(basis, threshold)[a, b])
         a, b = a[chosen], b[chosen]
-        order = np.lexsort(
-            (b, a, basis.sites[b], basis.sites[a], basis.sites[a] != basis.sites[b])
-            + (basis.angular[b], basis.angular[a])
-        )
+        # Neighbours in this order share a vector register, and mostly their zeros.
+        sites = basis.sites[b], basis.sites[a], basis.sites[a] != basis.sites[b]
+        order = np.lexsort((b, a, *sites, basis.angular[b], basis.angular[a]))
         chosen, a, b = chosen[order], a[order], b[order]
         product = np.array([part.product for part in self.parts])[part[chosen]]
         ma, mb = bra[chosen] - basis.starts[a], ket[chosen] - basis.starts[b]

@@ -65,7 +65,7 @@ class Term:
     def chunks(self, count: int, pairs: KramersPairs, megabytes: float) -> list[slice]:
         """Ranges of ``count`` stacks, each of which one of the threads can transform at once."""
         n, m = pairs.nprimitive, pairs.count
-        size = 8e-6 * (self.space.edges[-1] + 4 * n * n + 16 * n * m + 4 * m * m)
+        size = 8e-6 * (2 * self.space.edges[-1] + 4 * n * n + 16 * n * m + 4 * m * m)
         step = min(max(32, 8 / size), megabytes / (size * lib.num_threads()))
         return slices(count, max(1, int(min(step, -(-count // lib.num_threads())))))
 

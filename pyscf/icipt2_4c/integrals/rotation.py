@@ -16,7 +16,7 @@ _TOLERANCE = 1e-8
 
 def symmetric_part(matrix: np.ndarray, labels: SpinorLabels) -> np.ndarray:
     """The part of a matrix over the spinors that has the labels' symmetry, in their dtype."""
-    part = np.zeros(matrix.shape, labels.dtype)
+    part: np.ndarray = np.zeros(matrix.shape, labels.dtype)
     for members in labels.classes().values():
         block = np.ix_(members, members)
         part[block] = matrix[block].real if labels.real else matrix[block]

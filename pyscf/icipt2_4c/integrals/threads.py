@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -27,9 +28,14 @@ def serial_blas() -> AbstractContextManager[object]:
     return _libraries().limit(limits=1, user_api='blas')
 
 
-def parallel_map(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """The results in order. Few tasks run ahead, which bounds memory and the wait on Ctrl-C."""
-    threads = lib.num_threads()
+def parallel_map(
+    task: Callable[[Item], Result], items: Iterable[Item], most: float = math.inf
+) -> Iterator[Result]:
+    """The results in order, on ``most`` threads at most.
+
+    Few tasks run ahead, which bounds the memory and the wait on Ctrl-C.
+    """
+    threads = max(1, int(min(lib.num_threads(), most)))
     if threads == 1:
         yield from map(task, items)
         return
@@ -43,8 +49,10 @@ def parallel_map(task: Callable[[Item], Result], items: Iterable[Item]) -> Itera
             yield pending.popleft().result()
 
 
-def parallel_for(task: Callable[[Item], None], items: Iterable[Item]) -> None:
-    deque(parallel_map(task, items), maxlen=0)
+def parallel_for(
+    task: Callable[[Item], None], items: Iterable[Item], most: float = math.inf
+) -> None:
+    deque(parallel_map(task, items, most), maxlen=0)
 
 
 def slices(count: int, step: int) -> list[slice]:

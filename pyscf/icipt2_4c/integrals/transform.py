@@ -6,8 +6,9 @@ import numpy as np
 
 from ..symmetry.spinors import Spinors
 from ..system import System
+from .atomic import AtomicRepulsion
 from .hamiltonian import Hamiltonian
-from .molecular import DEFAULT_THRESHOLD, MolecularRepulsion
+from .molecular import DEFAULT_THRESHOLD, MolecularRepulsion, check_threshold
 from .packed import PackedIntegrals
 from .repulsion import Repulsion
 from .rotation import symmetric_part
@@ -17,9 +18,8 @@ def repulsion(
     system: System, spinors: Spinors, max_memory: float, threshold: float = DEFAULT_THRESHOLD
 ) -> Repulsion:
     """The fastest form of the two-electron operator that serves ``spinors``."""
+    check_threshold(threshold)
     if spinors.groupname == 'SO3':
-        from .atomic import AtomicRepulsion
-
         return AtomicRepulsion(system, max_memory)
     return MolecularRepulsion(system, max_memory, threshold)
 

@@ -1,0 +1,219 @@
+"""Mean fields and integrals beside stock PySCF, and the errors of two-component Hamiltonians.
+
+    python benchmarks/integrals.py                  every case, ours and stock's
+    python benchmarks/integrals.py HBr Br-TZ        some of them
+    python benchmarks/integrals.py --no-stock       our side alone
+    python benchmarks/integrals.py --splittings     halogens: 4C, X2Cmmf and one-electron X2C
+
+Each side of a case runs in a fresh process. Stock's files take up to 15 GB under PYSCF_TMPDIR.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from pyscf import ao2mo, gto, icipt2_4c, lib, scf
+from pyscf.icipt2_4c.integrals.transform import build_hamiltonian
+from pyscf.icipt2_4c.meanfield.adapters import read_mean_field
+from pyscf.icipt2_4c.symmetry.adapt import adapt_spinors
+
+MAX_MEMORY = 8000
+TIGHT = 1e-14
+SAMPLE = 24  # spinors, spread over the active space, whose integrals are all compared
+
+
+class Case(NamedTuple):
+    atom: str
+    basis: str
+    charge: int
+    ncore: int
+    breit: bool
+    with_stock: bool = True
+
+    def molecule(self):
+        settings = {'nucmod': 'G', 'verbose': 0, 'max_memory': MAX_MEMORY}
+        return gto.M(atom=self.atom, basis=self.basis, charge=self.charge, **settings)
+
+
+CASES = {
+    'H2O': Case('O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586', '6-31g', 0, 2, True),
+    'H2S': Case('S 0 0 0; H 0 0.962 0.927; H 0 -0.962 0.927', 'unc-cc-pvdz', 0, 10, False),
+    'F': Case('F', 'unc-cc-pvtz', -1, 0, True),
+    'HBr': Case('Br 0 0 0; H 0 0 1.414', 'unc-cc-pvdz-dk', 0, 28, False),
+    'Br': Case('Br', 'unc-cc-pvdz-dk', -1, 28, True),
+    'Br-TZ': Case('Br', 'unc-cc-pvtz-dk', -1, 28, True, with_stock=False),
+    'Br-5Z': Case('Br', 'unc-cc-pv5z-dk', -1, 28, True, with_stock=False),
+}
+
+# The basis, and the core under the seven valence electrons.
+HALOGENS = {
+    'F': ('unc-cc-pvdz', 2),
+    'Cl': ('unc-cc-pvdz', 10),
+    'Br': ('unc-cc-pvdz-dk', 28),
+    'I': ('dyall-v2z', 46),
+}
+
+
+def timed(function, *args):
+    start = time.perf_counter()
+    return function(*args), time.perf_counter() - start
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == 'darwin' else 1e6 / 1024
+    )
+
+
+def in_fresh_process(function, *args):
+    with ProcessPoolExecutor(1, multiprocessing.get_context('spawn')) as pool:
+        return pool.submit(function, *args).result()
+
+
+def run_ours(case):
+    mf, scf_time = timed(icipt2_4c.KRDHF(case.molecule()).set(with_breit=case.breit).run)
+
+    def integrals():
+        mean_field = read_mean_field(mf)
+        ncas = len(mean_field.energies) - case.ncore
+        spinors = adapt_spinors(mean_field, case.ncore, ncas, True, lib.logger.new_logger(mf))
+        return mean_field.system, spinors, build_hamiltonian(mean_field.system, spinors, MAX_MEMORY)
+
+    (system, spinors, hamiltonian), integral_time = timed(integrals)
+    result = {
+        'energy': mf.e_tot,
+        'converged': mf.converged,
+        'times': (scf_time, integral_time),
+        'peak': peak_megabytes(),
+        'packed': hamiltonian.eri.layout.megabytes,
+        'group': spinors.groupname,
+        'active': spinors.active,
+    }
+    if case.with_stock:
+        chosen = np.unique(np.linspace(0, hamiltonian.nspinor - 1, SAMPLE).astype(int))
+        tight = build_hamiltonian(system, spinors, MAX_MEMORY, TIGHT)
+        samples = [h.eri(*np.ix_(*[chosen] * 4)) for h in (hamiltonian, tight)]
+        result.update(chosen=chosen, samples=samples, core=hamiltonian.e_core - tight.e_core)
+    return result
+
+
+def run_stock(case, active, chosen):
+    """Stock at its best: right despite linear dependence, and no term that symmetry repeats."""
+    scf.hf.remove_overlap_zero_eigenvalue = False
+    mol = case.molecule()
+    mf, scf_time = timed(scf.dhf.DHF(mol).set(with_breit=case.breit).run)
+    n = active.shape[1]
+    large, small = np.split(active, 2)
+    small = small * 0.5 / lib.param.LIGHT_SPEED
+    seconds = []
+
+    def term(intor, aosym, *coefficients):
+        with tempfile.TemporaryDirectory(dir=lib.param.TMPDIR) as folder:
+            path, start = f'{folder}/eri.h5', time.perf_counter()
+            ao2mo.r_outcore.general(mol, coefficients, path, intor=intor, aosym=aosym, comp=1)
+            seconds.append(time.perf_counter() - start)
+            with h5py.File(path) as file:
+                rows = (file['eri_mo'][p * n : (p + 1) * n].reshape(n, n, n) for p in chosen)
+                return np.array([row[np.ix_(*[chosen] * 3)] for row in rows])
+
+    eri = term('int2e_spinor', 's4', large, large, large, large)
+    eri += term('int2e_spsp1spsp2_spinor', 's4', small, small, small, small)
+    mixed = term('int2e_spsp1_spinor', 's4', small, small, large, large)
+    eri += mixed + mixed.transpose(2, 3, 0, 1)
+    if case.breit:
+        breit = term('int2e_breit_ssp1ssp2_spinor', 's1', large, small, large, small)
+        breit += term('int2e_breit_ssp1sps2_spinor', 's1', large, small, small, large)
+        eri += breit + breit.transpose(1, 0, 3, 2).conj()
+    return {
+        'energy': mf.e_tot,
+        'converged': mf.converged,
+        'times': (scf_time, sum(seconds)),
+        'peak': peak_megabytes(),
+        'sample': eri.transpose(0, 2, 1, 3) - eri.transpose(0, 2, 3, 1),
+    }
+
+
+def print_side(name, side):
+    scf_time, integral_time = side['times']
+    print(
+        f'  {name:<7}mean field {scf_time:8.2f} s   integrals {integral_time:8.2f} s   '
+        f'both {scf_time + integral_time:8.2f} s   peak {side["peak"]:6.0f} MB   '
+        f'E = {side["energy"]:.9f}{"" if side["converged"] else " (not converged)"}',
+        flush=True,
+    )
+
+
+def compare(name, with_stock):
+    case = CASES[name]
+    case = case._replace(with_stock=case.with_stock and with_stock)
+    ours = in_fresh_process(run_ours, case)
+    print(
+        f'{name}: {case.basis}, {"Breit" if case.breit else "Coulomb"}, {ours["group"]}, '
+        f'{ours["active"].shape[1]} active spinors, {ours["packed"]:.0f} MB packed'
+    )
+    print_side('ours', ours)
+    if not case.with_stock:
+        return
+    stock = in_fresh_process(run_stock, case, ours['active'], ours['chosen'])
+    print_side('stock', stock)
+    ratios = [*np.divide(stock['times'], ours['times']), sum(stock['times']) / sum(ours['times'])]
+    default, tight = (abs(sample - stock['sample']).max() for sample in ours['samples'])
+    print('  ratio  mean field {:8.1f} x   integrals {:8.1f} x   both {:8.1f} x'.format(*ratios))
+    print(
+        f'  off by {abs(ours["energy"] - stock["energy"]):.1e} Eh in the mean field; '
+        f'{default:.1e} in the integrals of {len(ours["chosen"])} spinors ({tight:.1e} at '
+        f'threshold {TIGHT:.0e}, which moves the core energy by {abs(ours["core"]):.1e})',
+        flush=True,
+    )
+
+
+def print_splittings(symbols, cmin):
+    print(f'2P3/2 -> 2P1/2 in cm^-1, seven electrons on the spinors of the anion, cmin={cmin:g}')
+    print('atom  operator        4C    X2Cmmf     error    X2C-1e     error')
+
+    def splitting(mf, ncore, **settings):
+        ci = mf.ICIPT2_4C(ncore=ncore, nelecas=7).run(nroots=6, cmin=cmin, **settings)
+        return ci.levels[1].excitation
+
+    for symbol in symbols:
+        basis, ncore = HALOGENS[symbol]
+        mol = Case(symbol, basis, -1, ncore, False).molecule()
+        x2c = splitting(icipt2_4c.KRX2C(mol).run(), ncore)
+        for operator in ('Coulomb', 'Breit'):
+            mf = icipt2_4c.KRDHF(mol).run(with_breit=operator == 'Breit')
+            full, mmf = splitting(mf, ncore), splitting(mf, ncore, with_mmf=True)
+            numbers = ''.join(f'{x:10.2f}' for x in (full, mmf, mmf - full, x2c, x2c - full))
+            print(f'{symbol:<6}{operator:<8}{numbers}', flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument('cases', nargs='*', help=f'{", ".join(CASES)}; or halogens to split')
+    parser.add_argument('--no-stock', action='store_true', help='leave out the slow side')
+    parser.add_argument('--splittings', action='store_true', help='compare the Hamiltonians')
+    parser.add_argument('--cmin', type=float, default=1e-4, help='for the splittings')
+    arguments = parser.parse_args()
+    known = HALOGENS if arguments.splittings else CASES
+    if unknown := set(arguments.cases) - set(known):
+        parser.error(f'unknown {", ".join(sorted(unknown))}; choose from {", ".join(known)}')
+    if arguments.splittings:
+        print_splittings(arguments.cases or known, arguments.cmin)
+        return
+    print(f'{lib.num_threads()} threads, wall time. Our integrals include adapting the spinors and')
+    print("the frozen core's Fock matrix; stock's are ao2mo.r_outcore alone.", flush=True)
+    for name in arguments.cases or known:
+        compare(name, not arguments.no_stock)
+
+
+if __name__ == '__main__':
+    main()

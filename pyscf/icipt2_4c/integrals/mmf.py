@@ -1,0 +1,104 @@
+"""The molecular mean-field Hamiltonian: the 4C Fock operator with two-component repulsion.
+
+In normal order with respect to the mean field's density D, the constant and the one-electron
+term are those of four components, E[D] and F[D]. Only the two-electron term is replaced, by the
+plain Coulomb integrals of the spinors after the exact decoupling of positive and negative energies.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..symmetry.adapt import MeanField
+from ..symmetry.operations import time_reverse
+from ..symmetry.spinors import Spinors
+from ..system import System
+from .atomic import AtomicRepulsion
+from .hamiltonian import Hamiltonian
+from .molecular import DEFAULT_THRESHOLD
+from .packed import PackedIntegrals
+from .repulsion import Repulsion
+from .rotation import symmetric_part
+from .transform import active_matrix, repulsion
+
+_SETTLED = 1e-9  # the change of an occupation at which the average over symmetries ends
+
+
+def build_mmf_hamiltonian(
+    mean_field: MeanField, spinors: Spinors, max_memory: float, threshold: float = DEFAULT_THRESHOLD
+) -> Hamiltonian:
+    """The X2Cmmf Hamiltonian of core and active ``spinors`` taken from ``mean_field``."""
+    system = mean_field.system
+    if not system.four_component:
+        raise ValueError(
+            'the molecular mean-field Hamiltonian decouples a four-component Fock operator, but '
+            'this mean field has two components; start from DHF or KRDHF, or set with_mmf=False'
+        )
+    if not mean_field.occupations.any():
+        raise ValueError(
+            'the molecular mean-field Hamiltonian needs the occupied spinors of a mean field, but '
+            'this one has none; call mf.run() first, or set with_mmf=False'
+        )
+    PackedIntegrals.zeros(spinors.labels, max_memory)  # refuses at once what cannot fit
+
+    operator = repulsion(system, spinors, max_memory, threshold)
+    density = _cleaned(_reference_density(mean_field, spinors), system, operator)
+    fock = system.hcore + operator.mean_field(density)
+    change = spinors.core @ spinors.core.conj().T - density
+    energy = system.e_nuc + np.vdot(density, system.hcore + fock) / 2 + np.vdot(change, fock)
+
+    n = system.mol.nao_2c()
+    decouple = _cleaned(_decoupling(mean_field), system, operator)[:n]
+    plain = replace(
+        system,
+        hcore=system.hcore[:n, :n],  # serves only to tell the symmetry
+        overlap=system.overlap[:n, :n],
+        four_component=False,
+        interaction='coulomb',
+    )
+    decoupled = replace(spinors, core=decouple @ spinors.core, active=decouple @ spinors.active)
+    operator = repulsion(plain, decoupled, max_memory, threshold)
+    eri = operator.packed(decoupled)
+    change = decouple @ change @ decouple.conj().T
+    response = operator.mean_field(change)
+    return Hamiltonian(
+        float((energy + np.vdot(change, response) / 2).real),
+        active_matrix(fock, spinors) + active_matrix(response, decoupled),
+        eri,
+    )
+
+
+def _decoupling(mean_field: MeanField) -> np.ndarray:
+    """The map from positive-energy spinors to their two-component images, padded to a square.
+
+    Loewdin's orthonormalisation of the large components of all of them is X2C's inverse of R.
+    """
+    overlap, spinors = mean_field.system.overlap, mean_field.coefficients
+    n = len(overlap) // 2
+    values, vectors = np.linalg.eigh(spinors[:n].conj().T @ overlap[:n, :n] @ spinors[:n])
+    images = np.pad(spinors[:n] @ (vectors / np.sqrt(values)), ((0, n), (0, 0)))
+    return images @ (overlap @ spinors @ vectors).conj().T
+
+
+def _reference_density(mean_field: MeanField, spinors: Spinors) -> np.ndarray:
+    """The mean field's density, with an open shell spread evenly over equivalent spinors."""
+    active, filled = spinors.active, mean_field.occupations > 0
+    root = mean_field.coefficients[:, filled] * np.sqrt(mean_field.occupations[filled])
+    projection = active.conj().T @ (mean_field.system.overlap @ root)
+    given = occupation = projection @ projection.conj().T
+    for _ in range(1000):
+        previous, occupation = occupation, symmetric_part(occupation, spinors.labels)
+        for operation in spinors.hidden_operations:
+            occupation = (occupation + operation @ occupation @ operation.conj().T) / 2
+        if abs(occupation - previous).max(initial=0) < _SETTLED:
+            break
+    return root @ root.conj().T + active @ (occupation - given) @ active.conj().T
+
+
+def _cleaned(matrix: np.ndarray, system: System, operator: Repulsion) -> np.ndarray:
+    """The time-even part of an AO matrix; for an atom, its spherical average."""
+    if isinstance(operator, AtomicRepulsion):
+        return operator.basis.expand(operator.basis.reduce(matrix))
+    return (matrix + time_reverse(system, time_reverse(system, matrix).T).T.conj()) / 2
