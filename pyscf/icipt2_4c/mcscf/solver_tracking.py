@@ -1,0 +1,142 @@
+"""Roots followed from one Hamiltonian of an orbital optimisation to the next.
+
+Selecting anew at each step would make the energy jump by more than an optimiser's tolerance. So
+the roots are searched anew only after a large change of the integrals. After a smaller one the
+spaces only grow, which can only lower the energy, and after a very small one they stay as they are.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..ci import ladder, roots
+from ..ci.angular import resolve_j
+from ..ci.diagonalize import diagonalize
+from ..ci.problem import Problem
+from ..ci.selection import select
+from ..ci.space import union
+from ..ci.states import BlockStates, Request
+from ..integrals.hamiltonian import Hamiltonian
+
+SEARCH_DRIFT = 0.2  # Hartree, of any integral since the roots were last searched
+GROW_DRIFT = 0.01  # and since the spaces were last selected
+_SMALL_BLOCK = 5000  # determinants: at cmin = 0, a new search costs next to nothing
+_SAMPLE = 100_000  # two-electron integrals that are kept to measure the drift
+_EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0
+
+
+def _sample(hamiltonian: Hamiltonian) -> np.ndarray:
+    data = hamiltonian.eri.data
+    return np.concatenate([hamiltonian.h1e.ravel(), data[:: len(data) // _SAMPLE + 1]])
+
+
+def _task(problem: Problem, requests: Sequence[Request]) -> tuple:
+    labels = problem.labels
+    symmetry = (labels.additive.tolist(), labels.bits.tolist(), labels.modulus)
+    kind = (labels.time_reversal, labels.real, problem.projection, problem.atom is None)
+    return symmetry, kind, problem.nelec, problem.settings.cmin[-1], tuple(requests)
+
+
+def _tolerance(problem: Problem) -> float:
+    tolerance = problem.settings.conv_tol**0.5
+    return tolerance if problem.settings.cmin[-1] else min(tolerance, _EXACT_TOLERANCE)
+
+
+def lowest(blocks: Sequence[BlockStates], request: Request) -> list[tuple[BlockStates, int]]:
+    """The roots that make up the states asked for, in ascending energy."""
+    ranked = roots.ranked(blocks, request)
+    counts = [states.roots[k].degeneracy if request.partners else 1 for states, k in ranked]
+    return ranked[: np.searchsorted(np.cumsum(counts), request.count) + 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """Solved blocks, in the Hamiltonian's own spinors, and the integrals they were chosen for."""
+
+    blocks: tuple[BlockStates, ...]
+    task: tuple
+    searched_at: np.ndarray
+    selected_at: np.ndarray
+
+    @property
+    def converged(self) -> bool:
+        return all(states.converged for states in self.blocks)
+
+    @property
+    def ndet(self) -> int:
+        return sum(len(states.space) for states in self.blocks)
+
+    def fits(self, problem: Problem, requests: Sequence[Request]) -> bool:
+        """Whether the labels, the electrons, cmin and the requests are still the same."""
+        return self.task == _task(problem, requests)
+
+    def relaxed(self, problem: Problem, tolerance: float | None = None) -> Tracked:
+        """The same roots over the same spaces, to a residual of ``tolerance``, with no PT2."""
+        tolerance = tolerance or _tolerance(problem)
+        with problem.workers.working():
+            blocks = tuple(
+                resolve_j(problem, diagonalize(problem, states, states.space, tolerance))[0]
+                for states in self.blocks
+            )
+        return replace(self, blocks=blocks)
+
+
+def _search(problem: Problem, requests: Sequence[Request]) -> Tracked:
+    ladder.check_requests(problem, requests)
+    blocks, sample = ladder.climb(problem, requests).finished, _sample(problem.hamiltonian)
+    return Tracked(blocks, _task(problem, requests), sample, sample)
+
+
+def _overtaken(problem: Problem, requests: Sequence[Request], tracked: Tracked) -> bool:
+    """Whether a cheap search finds a root among the lowest that is not being followed."""
+    held = Counter((s.block, root.sector) for s in tracked.blocks for root in s.roots)
+    found = roots.survey(problem, requests, roots.SURVEY_CMIN)
+    return any(
+        Counter((s.block, s.roots[k].sector) for s, k in lowest(found, request)) - held
+        for request in requests
+    )
+
+
+def _grown(problem: Problem, states: BlockStates) -> BlockStates:
+    cmin = problem.settings.cmin[-1]
+    states = diagonalize(problem, states, states.space, min(10 * cmin, 1e-3))
+    selected = select(problem, states, cmin, rough=True)
+    space = union(problem.team, states.space, selected.space)
+    return diagonalize(problem, selected, space, min(cmin, 1e-3))
+
+
+def follow(
+    problem: Problem,
+    requests: Sequence[Request],
+    previous: Tracked | None = None,
+    frozen: bool = False,
+) -> Tracked:
+    """The roots asked for, from ``previous`` if that fits; ``frozen`` then keeps its spaces."""
+    problem = problem.with_settings(replace(problem.settings, natorb=False))
+    if previous is None or not previous.fits(problem, requests):
+        return _search(problem, requests)
+    cmin, sample = problem.settings.cmin[-1], _sample(problem.hamiltonian)
+
+    def drift(since: np.ndarray) -> float:
+        return 0.0 if frozen else np.abs(sample - since).max(initial=0)
+
+    small = not (cmin or frozen) and max(problem.census.sizes.values()) <= _SMALL_BLOCK
+    if small or drift(previous.searched_at) > SEARCH_DRIFT:
+        return _search(problem, requests)
+    if drift(previous.selected_at) > GROW_DRIFT:
+        with problem.workers.working():
+            if _overtaken(problem, requests, previous):
+                return _search(problem, requests)
+            blocks = tuple(_grown(problem, s) if cmin else s for s in previous.blocks)
+        previous = replace(previous, blocks=blocks, selected_at=sample)
+    else:
+        problem.log.info('The space of %d determinants is kept', previous.ndet)
+    tracked = previous.relaxed(problem)
+    # The spaces are settled, so the last rung only adds PT2 and gives its warnings.
+    last = problem.with_settings(replace(problem.settings, cmin=(cmin,)))
+    progress = ladder.climb(last, requests, ladder.Progress(None, tracked.blocks))
+    return replace(tracked, blocks=progress.finished)
