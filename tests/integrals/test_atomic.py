@@ -94,6 +94,11 @@ def test_high_angular_momenta_equal_stock(operator):
     assert packed_error(system, random_shells(system)) < 1e-11
 
 
+def test_an_h_shell_equals_stock():
+    system = system_of(atom([[1, -2, [2.0, 1.0]], [5, -6, [1.1, 1.0]]]), 'gaunt')
+    assert packed_error(system, random_shells(system)) < 1e-11
+
+
 def test_very_tight_functions_equal_stock():
     basis = [[0, [5e8, 1.0]], [0, [0.004, 1.0]], [1, [3e7, 1.0]], [1, [0.01, 1.0]]]
     system = system_of(atom(basis), 'breit')

@@ -13,6 +13,7 @@ from .atomic_basis import Radial, RadialBasis, RadialShells
 from .atomic_packing import CoupledPairs, ShellIntegrals, fill_blocks
 from .atomic_radial import FormFactors
 from .packed import PackedIntegrals, PairLayout
+from .threads import serial_blas
 
 
 class AtomicRepulsion:
@@ -40,9 +41,10 @@ class AtomicRepulsion:
                 'radial integrals give the mean field of a spherical density only, and this one '
                 'is not; occupy whole shells evenly or use MolecularRepulsion'
             )
-        return self.basis.expand(self.radial_mean_field(self.basis.reduce(density)))
+        with serial_blas():
+            return self.basis.expand(self._radial_mean_field(self.basis.reduce(density)))
 
-    def radial_mean_field(self, density: Radial) -> Radial:
+    def _radial_mean_field(self, density: Radial) -> Radial:
         """J - K for each kappa, from the radial density of one m_j of each kappa."""
         self._require(self._factors.megabytes, 'the radial integrals of this basis', 'the basis')
         occupied = {kappa: _factorise(block) for kappa, block in density.items() if block.any()}
@@ -66,9 +68,10 @@ class AtomicRepulsion:
         subject = f'the integrals of {len(spinors.labels)} spinors'
         self._require(layout.megabytes + work, subject, 'ncas')
         packed = PackedIntegrals(layout, np.zeros(layout.size))
-        integrals = ShellIntegrals(self._factors, shells)
-        for pairs in parities:
-            fill_blocks(packed, pairs, integrals)
+        with serial_blas():
+            integrals = ShellIntegrals(self._factors, shells)
+            for pairs in parities:
+                fill_blocks(packed, pairs, integrals)
         return PackedIntegrals(layout, packed.data.astype(spinors.labels.dtype, copy=False))
 
     def contract_rdm2(self, spinors: Spinors, dm2: np.ndarray) -> np.ndarray:

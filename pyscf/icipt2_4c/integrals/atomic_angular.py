@@ -7,7 +7,6 @@ sigma.r/r turns the spinor of kappa into minus that of -kappa. Axes over m_j asc
 from __future__ import annotations
 
 import itertools
-from fractions import Fraction
 from functools import cache
 from math import comb, copysign, sqrt
 
@@ -49,14 +48,10 @@ def clebsch_gordan(two_a: int, two_b: int) -> np.ndarray:
                 * comb(two_b - lost, up_b - z)
                 for z in range(min(lost, down_a, up_b) + 1)
             )
-            norm = Fraction(
-                comb(two_a, lost) * comb(two_b, lost),
-                comb(top + total + 1, lost)
-                * comb(two_a, up_a)
-                * comb(two_b, up_b)
-                * comb(2 * total, up),
-            )
-            table[total, up_a, up_b] = copysign(sqrt(series**2 * norm), series)
+            above = series**2 * comb(two_a, lost) * comb(two_b, lost)
+            below = comb(two_a, up_a) * comb(two_b, up_b) * comb(2 * total, up)
+            square = above / (below * comb(top + total + 1, lost))
+            table[total, up_a, up_b] = copysign(sqrt(square), series)
     return table
 
 

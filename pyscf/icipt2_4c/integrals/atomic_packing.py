@@ -17,6 +17,7 @@ from .atomic_angular import clebsch_gordan, doubled_j, pair_parity, recoupling, 
 from .atomic_basis import RadialShells
 from .atomic_radial import FormFactors
 from .packed import PackedIntegrals, StoredBlock
+from .threads import parallel_for
 
 KappaPair = tuple[int, int]
 
@@ -80,10 +81,7 @@ class ShellIntegrals:
         for rank, out in zip(ranks, radial, strict=True):
             left, right = first[rank].reshape(na * nc, -1), second[rank].reshape(nb * nd, -1)
             signs = self.signs[(a, c), rank]
-            np.matmul(
-                *((left * signs, right.T) if len(left) < len(right) else (left, (right * signs).T)),
-                out,
-            )
+            np.matmul(left, (right * signs).T, out)
         angular = recoupling(*map(doubled_j, (a, b, c, d)))[totals][:, ranks]
         coupled = angular @ radial.reshape(len(ranks), na * nc * nb * nd)
         return coupled.reshape(-1, na, nc, nb, nd).transpose(0, 1, 3, 2, 4)
@@ -91,10 +89,12 @@ class ShellIntegrals:
     def coupled(self, pairs: CoupledPairs) -> dict[int, np.ndarray]:
         """The antisymmetrised V^J of each J."""
         matrices = {total: np.empty((size, size)) for total, size in pairs.sizes.items()}
-        for (c, d), (a, b) in itertools.combinations_with_replacement(pairs.kappas, 2):
+
+        def fill(kappas: tuple[KappaPair, KappaPair]) -> None:
+            (c, d), (a, b) = kappas
             totals = [total for total in pairs.rows[a, b] if total in pairs.rows[c, d]]
             if not totals:
-                continue
+                return
             direct = self.direct(a, b, c, d, totals)
             exchange = (direct if c == d else self.direct(a, b, d, c, totals)).swapaxes(3, 4)
             for total, straight, crossed in zip(totals, direct, exchange, strict=True):
@@ -102,6 +102,8 @@ class ShellIntegrals:
                 swap = (-1) ** (abs(c) + abs(d) - 1 - total)
                 block = (straight - swap * crossed).reshape(bra.stop - bra.start, -1)
                 matrices[total][bra, ket], matrices[total][ket, bra] = block, block.T
+
+        parallel_for(fill, itertools.combinations_with_replacement(pairs.kappas, 2))
         return matrices
 
 
@@ -109,31 +111,24 @@ def fill_blocks(packed: PackedIntegrals, pairs: CoupledPairs, integrals: ShellIn
     """Fill the stored blocks that have the parity of ``pairs``."""
     if not pairs.kappas:
         return
-    kappa = pairs.shells.kappa
-    matrices = integrals.coupled(pairs)
-    row, coefficient = pairs.geminals()
+    kappa, phase = pairs.shells.kappa, pairs.shells.phase
+    coupled = integrals.coupled(pairs)
+    row, coefficient = (table[list(coupled)] for table in pairs.geminals())
+
+    def shares(block: StoredBlock, barred: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and coefficients of a block's geminals, or of their images under K."""
+        p, q = block.p ^ barred, block.q ^ barred
+        sign = _geminal_signs(phase, block, p, q) * (1 - 2 * barred * ((p ^ q) & 1))
+        return row[:, p, q], coefficient[:, p, q] * sign
+
     for block in packed.layout.blocks:
-        p, q = block.p, block.q
-        if pair_parity(kappa[p[0]], kappa[q[0]]) != pairs.parity:
+        if pair_parity(kappa[block.p[0]], kappa[block.q[0]]) != pairs.parity:
             continue
-        bra_sign = _geminal_signs(pairs.shells.phase, block, p, q)
-        kets = [(p, q, 1), (p ^ 1, q ^ 1, 1 - 2 * ((p ^ q) & 1))][: 1 + block.self_conjugate]
-        for number, (r, s, reversal) in enumerate(kets):
-            ket_sign = reversal * _geminal_signs(pairs.shells.phase, block, r, s)
-            start = block.offset + number * block.triangle
-            _atomic.uncouple(
-                packed.data[start : start + block.triangle],
-                [matrices[total] for total in sorted(matrices)],
-                *(
-                    part[sorted(matrices)]
-                    for part in (row[:, p, q], coefficient[:, p, q] * bra_sign)
-                ),
-                *(
-                    part[sorted(matrices)]
-                    for part in (row[:, r, s], coefficient[:, r, s] * ket_sign)
-                ),
-                lib.num_threads(),
-            )
+        for barred in range(1 + block.self_conjugate):
+            start = block.offset + barred * block.triangle
+            triangle = packed.data[start : start + block.triangle]
+            bra, ket = shares(block, 0), shares(block, barred)
+            _atomic.uncouple(triangle, list(coupled.values()), *bra, *ket, lib.num_threads())
 
 
 def _geminal_signs(

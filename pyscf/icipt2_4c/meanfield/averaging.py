@@ -34,8 +34,7 @@ class AveragedShells:
         filled, numbers = np.asarray(mo_occ) > 0, occupation.numbers
         if not occupation.open_shells or not np.array_equal(np.asarray(mo_occ)[filled], numbers):
             return None
-        sizes = [occupation.closed, *(shell.spinors for shell in occupation.open_shells)]
-        return cls(mo_coeff[:, filled], np.repeat(range(len(sizes)), sizes), occupation.open_shells)
+        return cls(mo_coeff[:, filled], occupation.roles, occupation.open_shells)
 
     def projectors(self) -> list[np.ndarray]:
         shells = (self.spinors[:, self.role == k + 1] for k in range(len(self.open_shells)))
@@ -59,7 +58,7 @@ class AveragedShells:
         return np.array([1.0, *(shell.fraction for shell in self.open_shells)])[self.role]
 
     def graded_density(self) -> np.ndarray:
-        """A density that tells all shells apart: it commutes with the Fock matrix when converged."""
+        """A density that tells all shells apart and, once converged, commutes with F."""
         weights = 1 - self.role / (len(self.open_shells) + 1)
         return (self.spinors * weights) @ self.spinors.conj().T
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from pyscf.x2c import x2c
 
 from pyscf import gto, lib
-from pyscf.x2c import x2c
 
 from .orthonormal import balanced_bases
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import index
 from typing import NamedTuple
 
 import numpy as np
+from pyscf.data.elements import CONFIGURATION
 
 from pyscf import gto, lib
-from pyscf.data.elements import CONFIGURATION
 
 from ..integrals.atomic_angular import orbital_momentum
 
@@ -47,6 +47,12 @@ class Occupation:
         fractions = [np.full(shell.spinors, shell.fraction) for shell in self.open_shells]
         return np.concatenate([np.ones(self.closed), *fractions])
 
+    @property
+    def roles(self) -> np.ndarray:
+        """For the same spinors, 0 if closed and k in the k-th open shell."""
+        sizes = [self.closed, *(shell.spinors for shell in self.open_shells)]
+        return np.repeat(range(len(sizes)), sizes)
+
 
 class Subshell(NamedTuple):
     n: int
@@ -76,7 +82,7 @@ class Level(NamedTuple):
         return f'{self.nodes + l + 1}{lib.param.ANGULAR[l]}{self.size - 1}/2'
 
 
-def find_occupation(mol: gto.Mole, open_shells: Iterable[tuple[int, int]] | None) -> Occupation:
+def find_occupation(mol: gto.Mole, open_shells: Sequence[tuple[int, int]] | None) -> Occupation:
     """The occupation that ``open_shells`` stands for, or the default one if there are none."""
     shells = _read_open_shells(open_shells) or _default_open_shells(mol)
     shells = [shell for shell in shells if 0 < shell.electrons < shell.spinors]
@@ -89,9 +95,17 @@ def find_occupation(mol: gto.Mole, open_shells: Iterable[tuple[int, int]] | None
     return Occupation(closed, tuple(shells))
 
 
-def _read_open_shells(open_shells: Iterable[tuple[int, int]] | None) -> list[OpenShell]:
+def is_ground_occupation(mol: gto.Mole, occupation: Occupation) -> bool:
+    """Whether this is an atom with the open subshells of its ground configuration."""
+    if np.count_nonzero(mol.atom_charges()) != 1:
+        return False
+    partial = [(n, shell.size) for shell, n in _ground_configuration(mol).items() if n < shell.size]
+    return sorted(partial) == sorted(occupation.open_shells)
+
+
+def _read_open_shells(open_shells: Sequence[tuple[int, int]] | None) -> list[OpenShell]:
     try:
-        pairs = () if open_shells is None else open_shells
+        pairs = () if open_shells is None else open_shells[:]  # an iterator would serve only once
         shells = [OpenShell(index(electrons), index(spinors)) for electrons, spinors in pairs]
     except (TypeError, ValueError):
         raise TypeError(
@@ -193,8 +207,8 @@ def place_shells(mol: gto.Mole, occupation: Occupation, counts: dict[int, int]) 
     if roles is None:
         raise ValueError(
             f'{occupation.closed} closed spinors and the open shells '
-            f'{[tuple(shell) for shell in occupation.open_shells]} cannot be made of whole shells of '
-            "this atom's basis; change open_shells or the basis, or set symmetry='Dooh'"
+            f'{[tuple(shell) for shell in occupation.open_shells]} cannot be made of whole shells '
+            "of this atom's basis; change open_shells or the basis, or set symmetry='Dooh'"
         )
     return roles
 

@@ -15,7 +15,7 @@ def eigh(matrix: np.ndarray, paired: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def large_basis(overlap: np.ndarray, lindep: float, paired: bool = False) -> np.ndarray:
-    """Orthonormal columns, less the overlap eigenvectors of normalised functions below ``lindep``."""
+    """Orthonormal columns, less the eigenvectors of the normalised overlap below ``lindep``."""
     scale = overlap.diagonal().real ** -0.5
     values, vectors = eigh(overlap * np.outer(scale, scale), paired)
     kept = values > lindep

@@ -2,58 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, NoReturn
 
 import numpy as np
-
-from pyscf import gto, lib, scf
 from pyscf.lib import logger
 from pyscf.x2c import x2c
 
-from ..integrals.atomic import AtomicRepulsion
+from pyscf import gto, lib, scf
+
 from ..integrals.atomic_basis import is_one_centre
-from ..integrals.molecular import MolecularRepulsion
 from ..integrals.repulsion import Repulsion
-from ..symmetry.search import find_group
+from ..integrals.threads import serial_blas
 from ..system import System
-from .adapters import _read_system, _spinor_basis
+from .adapters import read_system
 from .averaging import AveragedShells
 from .decoupling import BalancedX2C
+from .diis import SectorDIIS
 from .occupation import Occupation, find_occupation
 from .orthonormal import DEFAULT_LINDEP
-from .screening import screening_potential
-from .sectors import Sectors
-
-_ROUNDING = 1e-9  # relative; a density this close to a symmetric one is taken for it
-
-
-class SectorDIIS(scf.diis.CDIIS):
-    """Pulay's DIIS on the residual by symmetry blocks, with no floor on the size of the errors."""
-
-    def update(self, s: Any, d: np.ndarray, f: np.ndarray, mf: Any, *_: Any, **kwargs: Any) -> Any:
-        residual, previous = mf._residual(f, d), kwargs.get('f_prev')
-        if self.damp and previous is not None:
-            f = (1 - self.damp) * f + self.damp * previous
-        return lib.diis.DIIS.update(self, f, xerr=residual)
-
-    def extrapolate(self, nd: int | None = None) -> np.ndarray:
-        stored = range(nd or self.get_num_vec())
-        errors = np.array([self.get_err_vec(k) for k in stored])
-        scale = 1 / np.maximum(np.linalg.norm(errors, axis=1), 1e-14)
-        metric = errors @ errors.T * np.outer(scale, scale)
-        weights = scale * np.linalg.solve(metric + 1e-12 * np.eye(len(scale)), scale)
-        return sum(w * np.asarray(self.get_vec(k)) for k, w in enumerate(weights / weights.sum()))
-
-
-@dataclass(frozen=True, eq=False)
-class _Workspace:
-    """What one run of the SCF needs. It is dropped afterwards, so it never outlives a setting."""
-
-    sectors: Sectors
-    repulsion: Repulsion
-    model_fock: np.ndarray
+from .workspace import Workspace, fastest_repulsion, is_time_even
 
 
 class KramersRestricted(scf.hf.SCF):
@@ -62,14 +31,15 @@ class KramersRestricted(scf.hf.SCF):
     conv_tol = 1e-9
     conv_tol_grad = 1e-7  # correlated energies change in first order with the spinors
     max_cycle = 100
-    init_guess = 'sap'
+    init_guess = 'auto'
     DIIS = SectorDIIS
     symmetry: bool | str = True
     lindep = DEFAULT_LINDEP
-    _keys = {'open_shells', 'symmetry', 'lindep'}
-    _running: _Workspace | None = None
+    aufbau = True
+    _keys = {'open_shells', 'symmetry', 'lindep', 'aufbau'}
+    _running: Workspace | None = None
 
-    def __init__(self, mol: gto.Mole, open_shells: Iterable[tuple[int, int]] = ()) -> None:
+    def __init__(self, mol: gto.Mole, open_shells: Sequence[tuple[int, int]] = ()) -> None:
         super().__init__(mol)
         self.open_shells = open_shells
 
@@ -77,19 +47,34 @@ class KramersRestricted(scf.hf.SCF):
         super().dump_flags(verbose)
         log = logger.new_logger(self, verbose)
         log.info('open_shells = %s', self.open_shells)
-        log.info('symmetry = %s, lindep = %g', self.symmetry, self.lindep)
+        log.info('symmetry = %s, lindep = %g, aufbau = %s', self.symmetry, self.lindep, self.aufbau)
         return self
 
     def build(self, mol: gto.Mole | None = None) -> KramersRestricted:
         return scf.hf.SCF.build(self, mol)
 
     def scf(self, dm0: np.ndarray | None = None, **kwargs: Any) -> float:
-        self._running = self._workspace()
-        try:
-            self._report(self._running.sectors)
-            return scf.hf.SCF.scf(self, self._starting_density(dm0, self._running), **kwargs)
-        finally:
-            del self._running
+        log = logger.new_logger(self)
+        # An atom's matrices are too small to gain from threads.
+        with serial_blas() if is_one_centre(self.mol) else nullcontext():
+            self._running = workspace = self._workspace()
+            try:
+                shells = [tuple(shell) for shell in workspace.occupation.open_shells]
+                if shells and (self.open_shells is None or not len(self.open_shells)):
+                    log.warn('This system is not closed-shell; taking open_shells=%s', shells)
+                workspace.report(log)
+                return scf.hf.SCF.scf(self, self._starting_density(dm0, workspace), **kwargs)
+            finally:
+                del self._running
+
+    def get_init_guess(self, mol: gto.Mole | None = None, key: Any = 'auto', **kwargs: Any) -> Any:
+        """'auto' is the cheap 'sap' for an atom, whose shells are fixed, and else stock's 'minao'.
+
+        In a stretched molecule the two can lead to different states, and stock's is expected.
+        """
+        if isinstance(key, str) and key.lower() == 'auto':
+            key = 'sap' if is_one_centre(self.mol) or not self.aufbau else 'minao'
+        return super().get_init_guess(mol, key, **kwargs)
 
     def init_guess_by_sap(self, mol: gto.Mole | None = None, **_: Any) -> np.ndarray:
         """The density in the potential of the free atoms."""
@@ -103,15 +88,13 @@ class KramersRestricted(scf.hf.SCF):
         self, h: np.ndarray, s: Any = None, *_: Any, **__: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues and Kramers pairs of the totally symmetric, time-even matrix ``h``."""
-        return self._workspace().sectors.diagonalise(h)
+        return self._workspace().diagonalise(h)
 
     def get_occ(self, mo_energy: np.ndarray | None = None, mo_coeff: Any = None) -> np.ndarray:
         """The occupations of spinors in the order of ``eig``."""
         mo_occ = np.zeros(len(self.mo_energy if mo_energy is None else mo_energy))
-        first, numbers = (
-            len(mo_occ) // 2 * isinstance(self, scf.dhf.DHF),
-            self._occupation().numbers,
-        )
+        first = len(mo_occ) // 2 if isinstance(self, scf.dhf.DHF) else 0
+        numbers = self._occupation().numbers
         mo_occ[first : first + len(numbers)] = numbers
         return mo_occ
 
@@ -147,7 +130,7 @@ class KramersRestricted(scf.hf.SCF):
         *args: Any,
         **kwargs: Any,
     ) -> np.ndarray:
-        """The Fock matrix; with open shells, the effective one whose eigenvectors are the spinors."""
+        """The Fock matrix; with open shells, the effective one that the spinors diagonalise."""
         dm = self.make_rdm1() if dm is None else dm
         h1e = self.get_hcore() if h1e is None else h1e
         vhf = self.get_veff(self.mol, dm) if vhf is None else vhf
@@ -214,90 +197,57 @@ class KramersRestricted(scf.hf.SCF):
                 f'{type(self).__name__} is an all-electron method, but the molecule has an ECP; '
                 'use an all-electron basis, or GHF with with_soc = True'
             )
-        return _read_system(self, *_spinor_basis(self), None)
+        return read_system(self)
 
     def _free_memory(self) -> float:
         return max(self.max_memory - lib.current_memory()[0], self.max_memory / 10)
 
-    def _workspace(self) -> _Workspace:
+    def _workspace(self) -> Workspace:
         if self._running is not None:
             return self._running
-        if not 0 <= self.lindep < 1e-2:
-            raise ValueError(f'lindep={self.lindep!r} is not between 0 and 0.01; 1e-8 is usual')
-        occupation, system = self._occupation(), self._system()
-        group = find_group(system, self.symmetry)
-        model = system.hcore + screening_potential(system, self.sap_basis)
-        sectors = Sectors(system, group, occupation, model, self.lindep)
-        kind = AtomicRepulsion if group.name == 'SO3' else MolecularRepulsion
-        return _Workspace(sectors, kind(system, self._free_memory()), model)
+        occupation = self._occupation()
+        return Workspace(self, self._system(), occupation, self._free_memory())
 
     def _repulsion_for(self, mol: gto.Mole, densities: np.ndarray) -> Repulsion | None:
         """The fastest operator for some densities; None if they need stock's general one."""
-        even = densities.ndim == 3 and all(
-            _close(each, _time_even(mol, each)) for each in densities
-        )
         if self._running is not None:
-            if not even:
-                raise ValueError(
-                    'the density is not even under time reversal; get_occ must occupy both '
-                    'partners of a Kramers pair alike'
-                )
             return self._running.repulsion
-        if not even or mol is not self.mol:
-            return None
-        system = self._system()
-        if is_one_centre(mol):
-            atomic = AtomicRepulsion(system, self._free_memory())
-            if all(map(atomic.basis.is_spherical, densities)):
-                return atomic
-        return MolecularRepulsion(system, self._free_memory())
+        if mol is self.mol and all(is_time_even(mol, density) for density in densities):
+            return fastest_repulsion(self._system(), densities, self._free_memory())
+        return None
 
-    def _starting_density(self, dm0: Any, workspace: _Workspace) -> np.ndarray:
+    def _starting_density(self, dm0: Any, workspace: Workspace) -> np.ndarray:
         """The symmetric part of the user's density, of the last run's or of the initial guess."""
-        shape = workspace.model_fock.shape
-        if dm0 is None and self.mo_occ is not None and np.shape(self.mo_coeff)[:1] == shape[:1]:
+        fits = np.shape(self.mo_coeff)[:1] == (len(workspace.model_fock),)
+        if dm0 is None and fits and self.mo_occ is not None:
             dm0 = self.make_rdm1()
         if dm0 is None:
             dm0 = self.get_init_guess(self.mol, self.init_guess)
-        if np.shape(dm0) != shape or not np.isfinite(dm0).all():
-            raise ValueError(
-                f'the initial density (shape {np.shape(dm0)}) must be finite and of shape {shape}; '
-                "leave out dm0 and use init_guess = 'sap'"
-            )
-        symmetric = _time_even(self.mol, np.array(dm0, complex))
-        if isinstance(workspace.repulsion, AtomicRepulsion):
-            symmetric = workspace.repulsion.basis.expand(
-                workspace.repulsion.basis.reduce(symmetric)
-            )
-        return dm0 if _close(dm0, symmetric) else symmetric
-
-    def _report(self, sectors: Sectors) -> None:
-        log = logger.new_logger(self)
-        log.info('Double group of the mean field: %s', sectors.group.name)
-        if removed := self.mol.nao_2c() - sectors.positive:
-            log.note(
-                '%d linearly dependent spinors are removed (lindep = %g)', removed, self.lindep
-            )
-        shells = [tuple(shell) for shell in self._occupation().open_shells]
-        if shells and not np.size(self.open_shells or ()):
-            log.warn('This system is not closed-shell; taking open_shells=%s', shells)
-        for k, (electrons, _) in enumerate(shells, 1):
-            if names := [level.name for level, role in sectors.levels.items() if role == k]:
-                log.info('Open shell %d: %d electrons in %s', k, electrons, ' '.join(names))
+        density = workspace.symmetrise(dm0)
+        if not self.aufbau:
+            mo_occ = np.asarray(getattr(dm0, 'mo_occ', ()))
+            if not np.array_equal(mo_occ[mo_occ > 0], workspace.occupation.numbers):
+                raise ValueError(
+                    'aufbau=False follows the starting spinors, but this initial density has none '
+                    'that fit open_shells; pass dm0=mf.make_rdm1(mo_coeff, mf.get_occ())'
+                )
+            workspace.anchor(dm0.mo_coeff[:, mo_occ > 0])
+        return density
 
 
 class KRDHF(KramersRestricted, scf.dhf.DHF):
-    """Kramers-restricted Dirac-Hartree-Fock, with the settings of PySCF's DHF and three more.
+    """Kramers-restricted Dirac-Hartree-Fock, with the settings of PySCF's DHF and four more.
 
     Attributes:
         open_shells: (electrons, spinors) of each open shell, whose configurations are averaged.
         symmetry: True for the highest group, a subgroup's name, or False for time reversal alone.
         lindep: overlap eigenvalues of the normalised basis below this are removed.
+        aufbau: if False, each shell keeps the spinors most like those that it starts with.
     """
 
     def x2c1e(self) -> KRX2C:
         """The two-component mean field of the same molecule and occupation, not yet run."""
-        names = 'symmetry', 'lindep', 'verbose', 'stdout', 'max_memory'
+        names = 'symmetry', 'lindep', 'aufbau', 'verbose', 'stdout', 'max_memory'
         return KRX2C(self.mol, self.open_shells).set(
             **{name: getattr(self, name) for name in names}
         )
@@ -317,7 +267,7 @@ class KRDHF(KramersRestricted, scf.dhf.DHF):
 class KRX2C(KramersRestricted, x2c.UHF):
     """Kramers-restricted Hartree-Fock for one-electron X2C; the settings are those of ``KRDHF``."""
 
-    def __init__(self, mol: gto.Mole, open_shells: Iterable[tuple[int, int]] = ()) -> None:
+    def __init__(self, mol: gto.Mole, open_shells: Sequence[tuple[int, int]] = ()) -> None:
         super().__init__(mol, open_shells)
         self.with_x2c = BalancedX2C(mol)
 
@@ -335,12 +285,3 @@ class KRX2C(KramersRestricted, x2c.UHF):
             overlaps = gto.intor_cross('int1e_ovlp_spinor', self.mol, stored) @ spinors
             spinors = np.linalg.lstsq(self.get_ovlp(), overlaps, rcond=DEFAULT_LINDEP)[0]
         return self.make_rdm1(spinors, record['mo_occ'])
-
-
-def _time_even(mol: gto.Mole, density: np.ndarray) -> np.ndarray:
-    even = density + scf.dhf.time_reversal_matrix(mol, density)
-    return (even + even.conj().T) / 4
-
-
-def _close(density: np.ndarray, symmetric: np.ndarray) -> bool:
-    return bool(abs(density - symmetric).max() <= _ROUNDING * abs(density).max(initial=1.0))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+from pyscf.data.elements import ELEMENTS
 
 from pyscf import gto, lib
-from pyscf.data.elements import ELEMENTS
 
 from ..system import System
 
