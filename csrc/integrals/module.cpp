@@ -78,7 +78,7 @@ PairDensities make_densities(const py::object& basis, const Array<int>& names, d
   const auto centres = to_vector<double>(basis.attr("centres"));
   const auto exponents = to_vector<double>(basis.attr("exponents"));
   const auto norms = to_vector<double>(basis.attr("norms"));
-  const auto angular = to_vector<int>(basis.attr("angular"));
+  const auto angular = to_vector<int>(basis.attr("primitives").attr("angular"));
   std::vector<Shell> shells;
   for (std::size_t k = 0; k < angular.size(); ++k) {
     const Point centre{centres[3 * k], centres[3 * k + 1], centres[3 * k + 2]};

@@ -1,6 +1,6 @@
 import numpy as np
 
-from .integrals.molecular_basis import PrimitiveBasis
+from .integrals.molecular_basis import MolecularBasis
 from .integrals.packed import PackedIntegrals
 
 LANES: int
@@ -21,7 +21,7 @@ class PairDensities:
 
     def __init__(
         self,
-        basis: PrimitiveBasis,
+        basis: MolecularBasis,
         names: np.ndarray,
         small_scale: float,
         transverse: bool,

@@ -121,6 +121,38 @@ def test_random_geometries_and_exponents(seed, interaction):
     assert_packed_equals(packed, dense.spinor_eri(mol, spinors.active, interaction), 1e-9)
 
 
+@pytest.mark.parametrize('noise', [2e-11, 4e-11, 6e-11, 1e-8])
+@pytest.mark.parametrize('seed', range(3))
+def test_geometries_at_the_edge_of_symmetry(noise, seed):
+    corners = np.array([(0, y, z) for y in (-1.1, 1.1) for z in (-1.6, 1.6)])
+    corners += noise * np.random.default_rng(seed).normal(size=(4, 3))
+    basis = {'H': [[0, [0.5, 1]]]}
+    system = make_system(gto.M(atom=[('H', r) for r in corners], unit='Bohr', basis=basis))
+    spinors = random_pairs(system, 3, seed)
+    packed = MolecularRepulsion(system, 500, TIGHT).packed(spinors)
+    assert_packed_equals(packed, dense.spinor_eri(system.mol, spinors.active), 1e-9)
+
+
+@pytest.mark.parametrize('atom', ['He', 'H 0 0 0; H 0 0 0.7', 'He 0 0 0; He 0 0 50'])
+def test_one_function_per_atom(atom):
+    system = make_system(gto.M(atom=atom, basis='sto-3g'), 'breit')
+    spinors = bare_spinors(system)
+    packed = MolecularRepulsion(system, 500, TIGHT).packed(spinors)
+    assert_packed_equals(packed, dense.spinor_eri(system.mol, spinors.active, 'breit'))
+
+
+def test_general_contractions_and_equal_primitives_contracted_differently():
+    general = [0, [9, 0.3, 0.1, -0.2], [2, 0.6, -0.9, 0.4], [0.4, 0.2, 0.7, 0.9]]
+    basis = {'He': [general], 'H1': [[0, [2, 0.2], [0.4, 0.9]]], 'H2': [[0, [2, 0.5], [0.4, 0.6]]]}
+    mol = gto.M(atom='He 0 0 0; H1 0 0 1; H2 0 0 -1', basis=basis, verbose=0)
+    system = make_system(mol, 'gaunt')
+    spinors = bare_spinors(system)
+    operator, density = MolecularRepulsion(system, 500, TIGHT), spinors.active[:, :4]
+    density = density @ density.conj().T
+    assert_packed_equals(operator.packed(spinors), dense.spinor_eri(mol, spinors.active, 'gaunt'))
+    assert abs(operator.mean_field(density) - stock_field(system, density)).max() < 1e-10
+
+
 def test_shells_of_one_kappa():
     basis = {'O': [[0, [2, 1]], [1, -2, [1.2, 1]], [1, 1, [1.9, 1]]], 'H': [[0, [0.5, 1]]]}
     system = make_system(point_groups.tumbled(WATER, basis=basis))

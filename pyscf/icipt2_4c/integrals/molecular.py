@@ -14,7 +14,7 @@ from ..symmetry.spinors import Spinors
 from ..system import System
 from . import molecular_fock, quaternions
 from .cholesky import VectorStore
-from .molecular_basis import PrimitiveBasis
+from .molecular_basis import MolecularBasis
 from .molecular_packing import add_term
 from .molecular_pairs import PairSpace
 from .molecular_vectors import KramersPairs, Term, decompose_space, families_under
@@ -59,7 +59,7 @@ class MolecularRepulsion:
         self.system, self.max_memory = system, max_memory
         self.threshold = check_threshold(threshold)
         group = find_group(system)
-        self.basis = PrimitiveBasis(system.mol, group.origin, group.axes)
+        self.basis = MolecularBasis(system.mol, group.origin, group.axes)
         self._terms: list[Term] = []
         self._results: weakref.WeakSet[PackedIntegrals] = weakref.WeakSet()
 
@@ -104,12 +104,12 @@ class MolecularRepulsion:
 
     def _prepare(self, reserved: float = 0) -> float:
         """Have the vectors ready with ``reserved`` MB left alone; returns the MB for work."""
-        functions = self.basis.size * (1 + self.system.four_component)
+        functions = self.basis.primitives.size * (1 + self.system.four_component)
         reserved += sum(packed.layout.megabytes for packed in self._results)
         reserved += 1e-4 * (4 + lib.num_threads()) * functions**2  # matrices over the primitives
         if reserved > self.max_memory:
             raise MemoryError(
-                f'the integrals and their transformation from {self.basis.size} primitives need '
+                f'the integrals and their transformation from {functions} functions need '
                 f'{np.ceil(reserved):.0f} MB, but max_memory leaves {self.max_memory:.0f} MB; '
                 'raise max_memory, or lower ncas or the basis'
             )
@@ -147,8 +147,8 @@ class MolecularRepulsion:
         if abs(density - density.conj().T).max() > _TIME_ODD * abs(density).max(initial=1):
             raise ValueError('the density is not Hermitian')
         basis = self.basis
-        primitive = basis.from_spinors(basis.from_spinors(density).conj().T)
-        matrix = _time_even(primitive, 'the density is not even under time reversal')
+        harmonic = basis.from_spinors(basis.from_spinors(density).conj().T)
+        matrix = _time_even(harmonic, 'the density is not even under time reversal')
         bound = _ASYMMETRY * abs(matrix).max()
         kept = [
             g
@@ -166,8 +166,8 @@ class MolecularRepulsion:
             field = (field + basis.flips[g].apply(field)) / 2
         for term in self._terms:
             field += molecular_fock.coulomb(term, matrix, basis.size, work)
-        primitive = quaternions.to_complex(field).reshape(primitive.shape)
-        return basis.to_spinors(basis.to_spinors(primitive).conj().T)
+        harmonic = quaternions.to_complex(field).reshape(harmonic.shape)
+        return basis.to_spinors(basis.to_spinors(harmonic).conj().T)
 
     def _factors(self, density: np.ndarray) -> list[tuple[int, KramersPairs]]:
         """The density as a sum of sign C C^H."""

@@ -1,9 +1,12 @@
-"""The molecule's primitive real harmonics, in the frame where its symmetries only flip signs."""
+"""The molecule's basis as real harmonics, in the frame where its symmetries only flip signs."""
 
 from __future__ import annotations
 
 import itertools
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +19,19 @@ from .. import _integrals
 from . import quaternions
 
 _SAME_PLACE = 1e-10  # Bohr
+_MOST_SHARED = 2.5  # contractions per primitive
+
+
+class Shell(NamedTuple):
+    l: int
+    site: int  # the first atom at its position
+    radial: tuple[tuple[float, float], ...]  # exponents and coefficients of normalised primitives
+
+    def primitives(self) -> Sum:
+        return [(self._replace(radial=((alpha, 1.0),)), weight) for alpha, weight in self.radial]
+
+
+Sum = list[tuple[Shell, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +59,43 @@ class Flip:
         return matrix[np.ix_(image, image)] * np.outer(sign, sign)[:, :, None] * self.unit_sign
 
 
-class PrimitiveBasis:
-    """Normalised primitive shells, each once however many contractions share it.
+class Shells:
+    """Distinct shells of real harmonics, numbered by l and then by site."""
 
-    ``flips`` is the subgroup of D2h, in the frame given, that maps them onto each other, and
-    ``characters[irrep, flip]`` its table.
+    def __init__(self, shells: Iterable[Shell]) -> None:
+        self.numbers = {shell: number for number, shell in enumerate(sorted(set(shells)))}
+        self.angular = np.array([shell.l for shell in self.numbers])
+        self.sites = np.array([shell.site for shell in self.numbers])
+        self.starts = np.concatenate([[0], np.cumsum(2 * self.angular + 1)])
+        self.size = int(self.starts[-1])
+        self.shell_of = np.repeat(np.arange(len(self.numbers)), 2 * self.angular + 1)
+
+    def span(self, shell: Shell) -> slice:
+        return slice(*self.starts[self.numbers[shell] :][:2])
+
+    def images(self, axes: np.ndarray, positions: np.ndarray) -> list[int]:
+        """The shell that each becomes when the signs of axes change, or -1."""
+        sites = [_site_at(positions, position * axes) for position in positions]
+        moved = (shell._replace(site=sites[shell.site]) for shell in self.numbers)
+        return [self.numbers.get(shell, -1) for shell in moved]
+
+    def flip(self, axes: np.ndarray, positions: np.ndarray) -> Flip:
+        parities = [
+            (axes ** _powers(l)[abs(gto.cart2sph(l)).argmax(axis=0)]).prod(axis=1)
+            for l in range(self.angular.max() + 1)
+        ]
+        shift = self.starts[self.images(axes, positions)] - self.starts[:-1]
+        sign = np.concatenate([parities[l] for l in self.angular])
+        return Flip(axes, np.arange(self.size) + shift[self.shell_of], sign)
+
+
+class MolecularBasis:
+    """The functions over which matrices are held, and the normalised primitives behind them.
+
+    Integrals are computed over primitives, each once however many contractions share it. Where
+    many do, contracting costs more than it saves, and the primitives serve as the functions too.
+    ``flips`` is the subgroup of D2h, in the frame given, that maps the functions onto each other,
+    and ``characters[irrep, flip]`` its table.
     """
 
     def __init__(self, mol: gto.Mole, origin: np.ndarray, axes: np.ndarray) -> None:
@@ -60,73 +108,81 @@ class PrimitiveBasis:
         axes = axes * np.sign(np.linalg.det(axes))
         positions = (mol.atom_coords() - origin) @ axes.T
         positions[abs(positions) < _SAME_PLACE / 2] = 0
-        sites = [_site_at(positions, position) for position in positions]
-        shells = sorted(
-            {
-                (int(mol.bas_angular(shell)), sites[mol.bas_atom(shell)], float(exponent))
-                for shell in range(mol.nbas)
-                for exponent in mol.bas_exp(shell)
-            }
-        )
-        self._numbers = {shell: number for number, shell in enumerate(shells)}
-        self.angular, self.sites, self.exponents = map(np.array, zip(*shells, strict=True))
-        self.centres = positions[self.sites]
-        self.norms = gto.gto_norm(self.angular, self.exponents)
+        given = _read_shells(mol, [_site_at(positions, position) for position in positions])
+        expanded = _expansions(given)
+        functions = Shells(part for parts in expanded for part, _ in parts)
+        self.size = functions.size
+        self.primitives = Shells(part for shell in given for part, _ in shell.primitives())
+        self.centres = positions[self.primitives.sites]
+        self.exponents = np.array([shell.radial[0][0] for shell in self.primitives.numbers])
+        self.norms = gto.gto_norm(self.primitives.angular, self.exponents)
         self.harmonics = [gto.cart2sph(l) for l in range(lmax + 1)]
-        self.starts = np.concatenate([[0], np.cumsum(2 * self.angular + 1)])
-        self.size = int(self.starts[-1])
-        self.shell_of = np.repeat(np.arange(len(shells)), 2 * self.angular + 1)
+        self.weights = np.zeros(len(self.exponents))  # each primitive's largest coefficient
+        for part, coefficient in itertools.chain(*(shell.primitives() for shell in given)):
+            number = self.primitives.numbers[part]
+            self.weights[number] = max(self.weights[number], abs(coefficient))
 
-        candidates = map(np.array, itertools.product((1, -1), repeat=3))
-        self.flips = list(filter(None, (self._flip(signs, positions) for signs in candidates)))
-        signs = np.array([flip.axes for flip in self.flips])
+        signs = _group(functions, positions)
+        self.flips = [functions.flip(flip, positions) for flip in signs]
+        self.primitive_flips = [self.primitives.flip(flip, positions) for flip in signs]
         monomials = np.array(list(itertools.product((0, 1), repeat=3)))
         self.characters = np.unique((signs ** monomials[:, None]).prod(axis=2), axis=0)[::-1]
 
-        contraction, self.weights = self._contraction(mol, sites, axes)
+        same = [np.eye(2 * l + 1) for l in range(lmax + 1)]
+        sums = [shell.primitives() for shell in functions.numbers]
+        self.contraction = scipy.sparse.csr_array(_columns(sums, self.primitives, same).T)
+        turned = _columns(expanded, functions, [_harmonic_turn(h, axes) for h in self.harmonics])
         x, y, z, w = Rotation.from_matrix(axes).as_quat()
         spin_turn = np.tensordot([w, -x, -y, -z], quaternions.UNITS, 1)
-        spinors = np.stack([contraction @ part for part in mol.sph2spinor_coeff()], axis=1)
-        self._from_spinors = scipy.sparse.csr_array(
-            (spin_turn @ spinors).reshape(2 * self.size, -1)
-        )
+        spinors = spin_turn @ np.stack([turned @ part for part in mol.sph2spinor_coeff()], axis=1)
+        self._from_spinors = scipy.sparse.csr_array(spinors.reshape(2 * self.size, -1))
 
     def from_spinors(self, coefficients: np.ndarray) -> np.ndarray:
-        """Columns over PySCF's spinors as columns over (component, primitive, spin)."""
+        """Columns over PySCF's spinors as columns over (component, function, spin)."""
         return _by_component(self._from_spinors, coefficients)
 
     def to_spinors(self, overlaps: np.ndarray) -> np.ndarray:
         """The adjoint map, for the bra index of integrals."""
         return _by_component(self._from_spinors.conj().T, overlaps)
 
-    def _flip(self, axes: np.ndarray, positions: np.ndarray) -> Flip | None:
-        sites = [_site_at(positions, position * axes) for position in positions]
-        images = [self._numbers.get((l, sites[site], alpha)) for l, site, alpha in self._numbers]
-        if None in images:
-            return None
-        parities = [
-            (axes ** _powers(l)[abs(matrix).argmax(axis=0)]).prod(axis=1)
-            for l, matrix in enumerate(self.harmonics)
-        ]
-        shift = self.starts[np.array(images)] - self.starts[:-1]
-        sign = np.concatenate([parities[l] for l in self.angular])
-        return Flip(axes, np.arange(self.size) + shift[self.shell_of], sign)
 
-    def _contraction(
-        self, mol: gto.Mole, sites: list[int], axes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """PySCF's real harmonics over ours, and the largest coefficient of each of our shells."""
-        turns = [_harmonic_turn(matrix, axes) for matrix in self.harmonics]
-        columns = mol.ao_loc_nr(cart=False)
-        contraction, weights = np.zeros((self.size, columns[-1])), np.zeros(len(self.angular))
-        for shell in range(mol.nbas):
-            l, site = mol.bas_angular(shell), sites[mol.bas_atom(shell)]
-            for exponent, row in zip(mol.bas_exp(shell), mol.bas_ctr_coeff(shell), strict=True):
-                number = self._numbers[l, site, exponent]
-                rows = slice(self.starts[number], self.starts[number + 1])
-                contraction[rows, columns[shell] : columns[shell + 1]] += np.kron(row, turns[l])
-                weights[number] = max(weights[number], abs(row).max())
-        return contraction, weights
+def _read_shells(mol: gto.Mole, sites: list[int]) -> list[Shell]:
+    """PySCF's contracted shells, in its order."""
+    shells = []
+    for number in range(mol.nbas):
+        for column in mol.bas_ctr_coeff(number).T:
+            terms = zip(mol.bas_exp(number).tolist(), column.tolist(), strict=True)
+            radial = tuple(term for term in terms if term[1])
+            shells.append(Shell(int(mol.bas_angular(number)), sites[mol.bas_atom(number)], radial))
+    return shells
+
+
+def _expansions(shells: list[Shell]) -> list[Sum]:
+    """Each shell as itself, or as its primitives where those are shared too often."""
+    uses = defaultdict(list)
+    for shell in shells:
+        uses[shell.l, shell.site] += [exponent for exponent, _ in shell.radial]
+    shared = {key for key, used in uses.items() if len(used) > _MOST_SHARED * len(set(used))}
+    return [shell.primitives() if shell[:2] in shared else [(shell, 1.0)] for shell in shells]
+
+
+def _columns(sums: list[Sum], shells: Shells, turns: list[np.ndarray]) -> np.ndarray:
+    """Sums of shells as columns over ``shells``, with a matrix between the harmonics of each l."""
+    blocks = [np.zeros((shells.size, 2 * parts[0][0].l + 1)) for parts in sums]
+    for block, parts in zip(blocks, sums, strict=True):
+        for shell, coefficient in parts:
+            block[shells.span(shell)] += coefficient * turns[shell.l]
+    return np.hstack(blocks)
+
+
+def _group(shells: Shells, positions: np.ndarray) -> np.ndarray:
+    """Grown coset by coset, as two flips may pass the tolerance where their product fails."""
+    group = np.ones((1, 3), int)
+    for signs in itertools.product((1, -1), repeat=3):
+        known = (group == signs).all(axis=1).any()
+        if not known and all(-1 not in shells.images(axes, positions) for axes in group * signs):
+            group = np.concatenate([group, group * signs])
+    return group
 
 
 def _site_at(positions: np.ndarray, point: np.ndarray) -> int:

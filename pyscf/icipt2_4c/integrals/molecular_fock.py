@@ -10,7 +10,7 @@ from .threads import parallel_map
 
 
 def coulomb(term: Term, density: np.ndarray, n: int, megabytes: float) -> np.ndarray:
-    """sum_P A^P tr(A^P D), over ``n`` primitives. A time-even density carries no current."""
+    """sum_P A^P tr(A^P D), over ``n`` functions. A time-even density carries no current."""
     field = np.zeros_like(density)
     if term.space.hermiticity < 0:
         return field
@@ -34,7 +34,7 @@ def coulomb(term: Term, density: np.ndarray, n: int, megabytes: float) -> np.nda
 
 def exchange(term: Term, pairs: KramersPairs, families: np.ndarray, megabytes: float) -> np.ndarray:
     """sum_P A^P C C^H A^P, plus products of different families, which are not totally symmetric."""
-    n, size = pairs.nprimitive, pairs.nprimitive * len(pairs.right)
+    n, size = pairs.nfunction, pairs.nfunction * len(pairs.right)
     table = PRODUCT * CONJUGATE[:, None]
 
     def task(span: slice) -> np.ndarray:
@@ -72,7 +72,7 @@ def two_particle_field(
     term: Term, pairs: KramersPairs, weights: np.ndarray, megabytes: float
 ) -> np.ndarray:
     """sum_P A^P C Z^P, with Z from ``pair_weights``."""
-    n, m = pairs.nprimitive, pairs.count
+    n, m = pairs.nfunction, pairs.count
     families = np.zeros(len(term.stores), int)
 
     def task(span: slice) -> np.ndarray:

@@ -17,7 +17,7 @@ from pyscf import lib
 
 from .. import _integrals
 from ..system import System
-from .molecular_basis import PrimitiveBasis
+from .molecular_basis import MolecularBasis
 from .quaternions import CONJUGATE
 
 
@@ -41,33 +41,34 @@ class PairSpace:
     """The charges or the currents, whose interaction is a positive semidefinite matrix.
 
     The rows of an irrep are the projections of the independent densities on it, and
-    ``expansions[part]`` takes values on the rows of all irreps, in turn, to a whole part.
+    ``expansions[part]`` takes values on the rows of all irreps, in turn, to a whole part over
+    the basis functions.
     """
 
     def __init__(
-        self, system: System, basis: PrimitiveBasis, current: bool, threshold: float
+        self, system: System, basis: MolecularBasis, current: bool, threshold: float
     ) -> None:
         self.parts = _CURRENT if current else _CHARGE[: 1 + system.four_component]
         self.hermiticity = -1 if current else 1
         self._characters = basis.characters
         self._flips = np.array([flip.axes for flip in basis.flips])
 
-        n = basis.size
+        shells, n = basis.primitives, basis.primitives.size
         sizes = [part.units * n * n for part in self.parts]
         edges = np.concatenate([[0], np.cumsum(sizes)])
         part = np.repeat(np.arange(len(sizes)), sizes)
         unit, ket, bra = np.unravel_index(np.arange(edges[-1]) - edges[part], (4, n, n))
         leader, signs = self._orbits(basis, edges, part, unit, ket, bra)
 
-        a, b = basis.shell_of[bra], basis.shell_of[ket]
+        a, b = shells.shell_of[bra], shells.shell_of[ket]
         chosen = np.flatnonzero((leader == np.arange(len(leader))) & _near(basis, threshold)[a, b])
         a, b = a[chosen], b[chosen]
         # Neighbours in this order share a vector register, and mostly their zeros.
-        sites = basis.sites[b], basis.sites[a], basis.sites[a] != basis.sites[b]
-        order = np.lexsort((b, a, *sites, basis.angular[b], basis.angular[a]))
+        sites = shells.sites[b], shells.sites[a], shells.sites[a] != shells.sites[b]
+        order = np.lexsort((b, a, *sites, shells.angular[b], shells.angular[a]))
         chosen, a, b = chosen[order], a[order], b[order]
         product = np.array([part.product for part in self.parts])[part[chosen]]
-        ma, mb = bra[chosen] - basis.starts[a], ket[chosen] - basis.starts[b]
+        ma, mb = bra[chosen] - shells.starts[a], ket[chosen] - shells.starts[b]
         self._densities = _integrals.PairDensities(
             basis,
             np.stack([a, b, ma, mb, product, unit[chosen]], axis=1),
@@ -91,8 +92,11 @@ class PairSpace:
         self._count = len(chosen)
         self.edges = np.cumsum([0, *map(len, self.members)])
         expansion = _expansion([chosen[rows] for rows in self.members], leader, signs)
+        contraction = scipy.sparse.kron(basis.contraction, basis.contraction, 'csr')
         self.expansions = {
-            part: expansion[edges[k] : edges[k + 1]] for k, part in enumerate(self.parts)
+            part: scipy.sparse.block_diag([contraction] * part.units, 'csr')
+            @ expansion[edges[k] : edges[k + 1]]
+            for k, part in enumerate(self.parts)
         }
 
     @property
@@ -113,18 +117,19 @@ class PairSpace:
         return out
 
     def _orbits(
-        self, basis: PrimitiveBasis, edges: np.ndarray, *entries: np.ndarray
+        self, basis: MolecularBasis, edges: np.ndarray, *entries: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The leader of each entry's orbit, and in each irrep the entry's ratio to it, or zero."""
         part, unit, ket, bra = entries
-        n, nshell, count = basis.size, len(basis.angular), len(part)
+        shells = basis.primitives
+        n, nshell, count = shells.size, len(shells.angular), len(part)
         # Leaders of the lowest shells make the fewest shell pairs.
-        key = (part * nshell + basis.shell_of[bra]) * nshell + basis.shell_of[ket]
+        key = (part * nshell + shells.shell_of[bra]) * nshell + shells.shell_of[ket]
         key = key * count + np.arange(count)
         mirrored = part if self.hermiticity == 1 else 1 - part
         transposed = edges[mirrored] + (unit * n + bra) * n + ket
         lowest, signs = key, np.zeros((len(self._characters), count), np.int8)
-        for flip, characters in zip(basis.flips, self._characters.T, strict=True):
+        for flip, characters in zip(basis.primitive_flips, self._characters.T, strict=True):
             image = edges[part] + (unit * n + flip.image[ket]) * n + flip.image[bra]
             sign = flip.sign[ket] * flip.sign[bra] * flip.unit_sign[unit]
             turned = transposed[image], sign * self.hermiticity * CONJUGATE[unit]
@@ -136,7 +141,7 @@ class PairSpace:
         return lowest % count, np.sign(signs)
 
 
-def _near(basis: PrimitiveBasis, threshold: float) -> np.ndarray:
+def _near(basis: MolecularBasis, threshold: float) -> np.ndarray:
     """Which pairs of shells overlap at all; the margin covers powers and derivatives."""
     alpha = basis.exponents
     squares = ((basis.centres[:, None] - basis.centres) ** 2).sum(axis=2)

@@ -1,7 +1,7 @@
 """Cholesky vectors of the two-electron operator, and their transformation to Kramers pairs.
 
-Each vector is a quaternion matrix A over the primitives, and (pq|rs) = sum_P A^P_pq A^P_rs. That
-holds for the Gaunt and Breit terms too: their sign is the square of the i in their currents.
+Each vector is a quaternion matrix A over the basis functions, and (pq|rs) = sum_P A^P_pq A^P_rs.
+That holds for the Gaunt and Breit terms too: their sign is the square of the i in their currents.
 
 Vectors of different irreps fill different entries once they are transformed to adapted spinors.
 So the k-th vectors of all irreps are added up and transformed as one, a *stack*, which divides
@@ -23,13 +23,15 @@ from .cholesky import VectorStore, decompose
 from .molecular_pairs import PairSpace, Part
 from .threads import slices
 
+_TASK_OPERATIONS = 2e10  # about half a second, after which Ctrl-C is heard
+
 
 class KramersPairs:
-    """Coefficients [component and primitive, pair, unit] as factors of real matrix products."""
+    """Coefficients [component and function, pair, unit] as factors of real matrix products."""
 
-    def __init__(self, coefficients: np.ndarray, nprimitive: int) -> None:
-        self.count, self.nprimitive = coefficients.shape[1], nprimitive
-        self._components = np.split(coefficients, len(coefficients) // nprimitive)
+    def __init__(self, coefficients: np.ndarray, nfunction: int) -> None:
+        self.count, self.nfunction = coefficients.shape[1], nfunction
+        self._components = np.split(coefficients, len(coefficients) // nfunction)
         self.right = [quaternions.right_multiplier(part) for part in self._components]
 
     @functools.cached_property
@@ -64,9 +66,11 @@ class Term:
 
     def chunks(self, count: int, pairs: KramersPairs, megabytes: float) -> list[slice]:
         """Ranges of ``count`` stacks, each of which one of the threads can transform at once."""
-        n, m = pairs.nprimitive, pairs.count
+        n, m = pairs.nfunction, pairs.count
         size = 8e-6 * (2 * self.space.edges[-1] + 4 * n * n + 16 * n * m + 4 * m * m)
-        step = min(max(32, 8 / size), megabytes / (size * lib.num_threads()))
+        operations = 64 * n * m * (2 * n + m) + 1
+        wanted = max(32, 8 / size)  # wide products, or for a small basis few calls
+        step = min(wanted, _TASK_OPERATIONS / operations, megabytes / (size * lib.num_threads()))
         return slices(count, max(1, int(min(step, -(-count // lib.num_threads())))))
 
     def stacks(self, families: np.ndarray, span: slice) -> np.ndarray:
@@ -85,8 +89,8 @@ class Term:
         return out
 
     def half_transform(self, stacks: np.ndarray, pairs: KramersPairs) -> dict[int, np.ndarray]:
-        """A C, as [pair, (unit, primitive), stack] for each component of the bra."""
-        n, halves = pairs.nprimitive, {}
+        """A C, as [pair, (unit, function), stack] for each component of the bra."""
+        n, halves = pairs.nfunction, {}
         for part in self.parts:
             matrix = (self.space.expansions[part] @ stacks).reshape(part.units * n, -1)
             product = pairs.right[part.ket][:, : part.units * n] @ matrix
