@@ -16,7 +16,7 @@ from ..system import Interaction, System
 from . import checks
 from .restoration import restore_time_reversal
 
-__all__ = ['MeanField', 'read_mean_field', 'read_system']
+__all__ = ['MeanField', 'in_own_basis', 'read_mean_field', 'read_system']
 
 
 def read_mean_field(
@@ -60,6 +60,12 @@ def read_system(mf: Any) -> System:
     """The system of a mean field, which need not have run."""
     checks.check_kind(mf)
     return _read_system(mf, *_spinor_basis(mf), None)
+
+
+def in_own_basis(mf: Any, columns: np.ndarray) -> np.ndarray:
+    """Columns over the spinor basis, with the rows of ``mf.mo_coeff``."""
+    to_spinor = _spinor_basis(mf)[1]
+    return columns if to_spinor is None else to_spinor.conj().T @ columns
 
 
 def _spinor_basis(mf: Any) -> tuple[gto.Mole, np.ndarray | None]:
