@@ -4,6 +4,7 @@
     python benchmarks/integrals.py HBr Br-TZ        some of them
     python benchmarks/integrals.py --no-stock       our side alone
     python benchmarks/integrals.py --splittings     halogens: 4C, X2Cmmf and one-electron X2C
+    python benchmarks/integrals.py --heavy-core     the default threshold's error for mercury
 
 Each side of a case runs in a fresh process. Stock's files take up to 15 GB under PYSCF_TMPDIR.
 """
@@ -21,6 +22,8 @@ import h5py
 import numpy as np
 
 from pyscf import ao2mo, gto, icipt2_4c, lib, scf
+from pyscf.icipt2_4c.integrals.atomic import AtomicRepulsion
+from pyscf.icipt2_4c.integrals.molecular import MolecularRepulsion
 from pyscf.icipt2_4c.integrals.transform import build_hamiltonian
 from pyscf.icipt2_4c.meanfield.adapters import read_mean_field
 from pyscf.icipt2_4c.symmetry.adapt import adapt_spinors
@@ -194,6 +197,17 @@ def print_splittings(symbols, cmin):
             print(f'{symbol:<6}{operator:<8}{numbers}', flush=True)
 
 
+def print_heavy_core():
+    """An atom has both routes, and the radial one has no threshold."""
+    mf = icipt2_4c.KRDHF(Case('Hg', 'dyall-v2z', 0, 80, True).molecule()).run(with_breit=True)
+    system, density = read_mean_field(mf).system, mf.make_rdm1()
+    molecular, radial = (
+        np.vdot(density, kind(system, MAX_MEMORY).mean_field(density)).real / 2
+        for kind in (MolecularRepulsion, AtomicRepulsion)
+    )
+    print(f'Hg, dyall-v2z, Breit: repulsion {radial:.9f} Eh, off by {molecular - radial:.1e}')
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -201,6 +215,7 @@ def main():
     parser.add_argument('cases', nargs='*', help=f'{", ".join(CASES)}; or halogens to split')
     parser.add_argument('--no-stock', action='store_true', help='leave out the slow side')
     parser.add_argument('--splittings', action='store_true', help='compare the Hamiltonians')
+    parser.add_argument('--heavy-core', action='store_true', help='test the default threshold')
     parser.add_argument('--cmin', type=float, default=1e-4, help='for the splittings')
     arguments = parser.parse_args()
     known = HALOGENS if arguments.splittings else CASES
@@ -208,6 +223,9 @@ def main():
         parser.error(f'unknown {", ".join(sorted(unknown))}; choose from {", ".join(known)}')
     if arguments.splittings:
         print_splittings(arguments.cases or known, arguments.cmin)
+        return
+    if arguments.heavy_core:
+        print_heavy_core()
         return
     print(f'{lib.num_threads()} threads, wall time. Our integrals include adapting the spinors and')
     print("the frozen core's Fock matrix; stock's are ao2mo.r_outcore alone.", flush=True)

@@ -159,7 +159,7 @@ def _read_shells(mol: gto.Mole, sites: list[int]) -> list[Shell]:
 
 def _expansions(shells: list[Shell]) -> list[Sum]:
     """Each shell as itself, or as its primitives where those are shared too often."""
-    uses = defaultdict(list)
+    uses: dict[tuple[int, int], list[float]] = defaultdict(list)
     for shell in shells:
         uses[shell.l, shell.site] += [exponent for exponent, _ in shell.radial]
     shared = {key for key, used in uses.items() if len(used) > _MOST_SHARED * len(set(used))}
