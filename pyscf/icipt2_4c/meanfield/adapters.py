@@ -16,7 +16,7 @@ from ..system import Interaction, System
 from . import checks
 from .restoration import restore_time_reversal
 
-__all__ = ['MeanField', 'in_own_basis', 'read_mean_field', 'read_system']
+__all__ = ['MeanField', 'in_own_basis', 'read_mean_field', 'read_system', 'with_spinors']
 
 
 def read_mean_field(
@@ -66,6 +66,20 @@ def in_own_basis(mf: Any, columns: np.ndarray) -> np.ndarray:
     """Columns over the spinor basis, with the rows of ``mf.mo_coeff``."""
     to_spinor = _spinor_basis(mf)[1]
     return columns if to_spinor is None else to_spinor.conj().T @ columns
+
+
+def with_spinors(mf: Any, mean_field: MeanField) -> Any:
+    """A copy of ``mf`` with these spinors, energies and occupations, to be read in their order."""
+    spinors, copy = mean_field.coefficients, mf.copy()
+    negative = spinors[:, :0] if mean_field.negative is None else mean_field.negative
+    bare = np.sum(negative.conj() * (mean_field.system.hcore @ negative), axis=0).real
+    copy.mo_coeff = in_own_basis(mf, np.hstack([negative, spinors]))
+    copy.mo_energy = np.concatenate([bare, mean_field.energies])
+    copy.mo_occ = np.concatenate([np.zeros(len(bare)), mean_field.occupations])
+    one_electron = np.vdot(spinors * mean_field.occupations, mean_field.system.hcore @ spinors).real
+    copy.converged, copy.scf_summary = mean_field.converged, {'e1': one_electron}
+    copy._in_order = True
+    return copy
 
 
 def _spinor_basis(mf: Any) -> tuple[gto.Mole, np.ndarray | None]:
@@ -132,8 +146,9 @@ def _read_spinors(mf: Any, system: System, coefficients: np.ndarray) -> MeanFiel
         occupations[: len(mf.mo_occ)] = mf.mo_occ[:count]
     checks.check_belongs_to_system(system, coefficients)
 
-    # KRDHF and KRX2C list closed shells before open ones, which may lie lower.
-    order = np.arange(count) if hasattr(mf, 'open_shells') else np.argsort(energies, kind='stable')
+    # KRDHF, KRX2C and CASSCF list closed shells, open ones and virtuals, whichever lie lower.
+    ordered = hasattr(mf, 'open_shells') or hasattr(mf, '_in_order')
+    order = np.arange(count) if ordered else np.argsort(energies, kind='stable')
     is_positive = _is_positive(system, energies[order])
     positive, negative = order[is_positive], order[~is_positive]
     mean_field = MeanField(

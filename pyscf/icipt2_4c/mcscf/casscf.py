@@ -1,0 +1,341 @@
+"""CASSCF for four- and two-component mean fields: its settings, its results and their order."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+from pyscf.lib import logger
+
+from pyscf import gto, lib
+
+from ..analysis import solution
+from ..analysis.levels import Levels
+from ..analysis.observables import Observables
+from ..analysis.report import report
+from ..ci import ladder
+from ..ci.natural import natural_spinors
+from ..ci.problem import Problem, check_counts
+from ..ci.settings import Settings, checked_count, checked_flag, checked_number
+from ..ci.states import Request
+from ..ci.workers import Workers
+from ..integrals.molecular import DEFAULT_THRESHOLD
+from ..integrals.repulsion import Repulsion
+from ..integrals.transform import repulsion
+from ..meanfield.adapters import MeanField, read_mean_field, with_spinors
+from ..meanfield.checks import check_kind
+from ..method import ICIPT2_4C
+from ..model import SpinorModel, requests
+from ..symmetry.adapt import adapt_spinors
+from ..symmetry.spinors import Spinors
+from ..system import Interaction
+from .optimiser import Criteria, Optimiser
+from .orbital_energy import AveragedEnergy, Point, active_hamiltonian
+from .orbital_rotations import Rotations
+from .solver_tracking import follow
+from .spinor import SpinorFCISolver
+
+_SETTINGS = (
+    'ncas', 'nelecas', 'ncore', 'nroots', 'weights', 'wfnsym', 'cmin', 'with_pt2', 'symmetry',
+    'with_gaunt', 'with_breit', 'internal_rotation', 'conv_tol', 'conv_tol_grad',
+    'max_cycle_macro', 'max_cycle_micro', 'integral_threshold', 'max_memory',
+)  # fmt: skip
+_RESULTS = ('e_tot', 'e_states', 'levels', 'ci', 'ndet', 'groupname', 'mo_energy', 'mo_occ')
+
+
+def _of_the_solver(name: str) -> Any:
+    return property(
+        lambda self: getattr(self.fcisolver, name),
+        lambda self, value: setattr(self.fcisolver, name, value),
+    )
+
+
+class CASSCF(Observables, lib.StreamObject):
+    """State-averaged, Kramers-restricted CASSCF with selected CI in the active space (4C-iCISCF).
+
+    Counts are in positive-energy spinors, and the system solved has ``ncore + nelecas``
+    electrons. docs/casscf.md lists the settings and results.
+
+    >>> mf = KRDHF(gto.M(atom='F', charge=-1, basis='unc-cc-pvtz')).run(with_breit=True)
+    >>> mc = CASSCF(mf, 8, 7, ncore=2).state_average_([1 / 6] * 6).run()
+    >>> ci = mc.ICIPT2_4C().run(nroots=6)
+    """
+
+    weights: Any = None
+    symmetry: bool | str = True
+    internal_rotation: bool = True
+    conv_tol: float = 1e-9
+    conv_tol_grad: float | None = None
+    max_cycle_macro: int = 50
+    max_cycle_micro: int = 8
+    integral_threshold: float = DEFAULT_THRESHOLD
+
+    nroots, wfnsym = _of_the_solver('nroots'), _of_the_solver('wfnsym')
+    cmin, with_pt2 = _of_the_solver('cmin'), _of_the_solver('with_pt2')
+
+    _keys = {'mol', 'fcisolver', 'mo_coeff', 'converged', 'cycles', *_SETTINGS, *_RESULTS}
+
+    e_tot: Any
+    levels: Levels
+
+    def __init__(self, mf: Any, ncas: int, nelecas: int, ncore: int | None = None) -> None:
+        check_kind(mf)
+        self._scf, self.mol = mf, mf.mol
+        self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
+        self.ncas, self.nelecas, self.ncore = ncas, nelecas, ncore
+        self.with_gaunt = getattr(mf, 'with_gaunt', False)
+        self.with_breit = getattr(mf, 'with_breit', False)
+        self.fcisolver = SpinorFCISolver(mf.mol)
+        self.mo_coeff: np.ndarray | None = mf.mo_coeff
+        self._clear()
+
+    @property
+    def ncore(self) -> Any:
+        """As given, or what ``nelecas`` leaves of the molecule's electrons."""
+        if self._ncore is not None:
+            return self._ncore
+        ncore = self._scf.mol.nelectron - checked_count('nelecas', self.nelecas, 0)
+        if ncore < 0 or ncore % 2:
+            raise ValueError(
+                f'nelecas={self.nelecas} leaves {ncore} of the {self._scf.mol.nelectron} electrons '
+                'of the molecule for the core, which holds Kramers pairs; give ncore too if '
+                'another charge is meant'
+            )
+        return ncore
+
+    @ncore.setter
+    def ncore(self, value: int | None) -> None:
+        self._ncore = value
+
+    def _clear(self) -> None:
+        for name in _RESULTS:
+            setattr(self, name, None)
+        self._solution, self.converged, self.cycles = None, False, 0
+
+    def state_average_(self, weights: Any = (0.5, 0.5)) -> CASSCF:
+        """Average over the lowest ``len(weights)`` states, degenerate partners counted."""
+        self.weights = _checked_weights(weights)
+        self.nroots = len(self.weights)
+        return self
+
+    def _logger(self, workers: Workers, verbose: int | None = None) -> logger.Logger:
+        return logger.Logger(io.StringIO(), 0) if workers.rank else logger.new_logger(self, verbose)
+
+    def _workers(self) -> Workers:
+        return Workers(checked_number('max_memory', self.max_memory, positive=True))
+
+    def dump_flags(self, verbose: int | None = None) -> CASSCF:
+        log = self._logger(self._workers(), verbose)
+        log.info('\n******** %s ********', type(self).__name__)
+        for name in _SETTINGS:
+            log.info('%s = %s', name, getattr(self, name))
+        return self
+
+    def _criteria(self) -> Criteria:
+        conv_tol = checked_number('conv_tol', self.conv_tol, positive=True)
+        gradient = conv_tol**0.5 if self.conv_tol_grad is None else self.conv_tol_grad
+        return Criteria(
+            conv_tol,
+            checked_number('conv_tol_grad', gradient, positive=True),
+            checked_count('max_cycle_macro', self.max_cycle_macro, 0),
+            checked_count('max_cycle_micro', self.max_cycle_micro, 1),
+            checked_flag('internal_rotation', self.internal_rotation),
+        )
+
+    def _model(self, workers: Workers, log: logger.Logger) -> SpinorModel:
+        ncas, nelec = checked_count('ncas', self.ncas, 1), checked_count('nelecas', self.nelecas, 1)
+        check_counts(nelec, ncas)
+        needed = 16 * 3 * ncas**4 / 1e6
+        if needed > workers.free_megabytes():
+            raise MemoryError(
+                f'the two-particle density matrix of {ncas} spinors and its contraction need '
+                f'{needed:.0f} MB, but max_memory leaves {workers.free_megabytes():.0f} MB; raise '
+                'max_memory or lower ncas'
+            )
+        interaction: Interaction = 'coulomb'
+        if checked_flag('with_gaunt', self.with_gaunt):
+            interaction = 'gaunt'
+        if checked_flag('with_breit', self.with_breit):
+            interaction = 'breit'
+        mean_field = read_mean_field(self._scf, self.mo_coeff, interaction)
+        spinors = workers.from_first(
+            lambda: adapt_spinors(mean_field, self.ncore, ncas, self.symmetry, log)
+        )
+        threshold = checked_number('integral_threshold', self.integral_threshold)
+        return SpinorModel(mean_field, spinors, nelec, False, threshold)
+
+    def _states(
+        self, model: SpinorModel, problem: Problem
+    ) -> tuple[dict[str, Request], np.ndarray]:
+        wanted = requests(model, problem, self.wfnsym, self.nroots)
+        for label, request in wanted.items():
+            if request.two_j is not None and not label.startswith('J='):
+                raise ValueError(
+                    f'CASSCF cannot follow the term {label!r}; ask for J alone, as in "J=3/2"'
+                )
+        ladder.check_requests(problem, list(wanted.values()))
+        count = sum(request.count for request in wanted.values())
+        weights = _checked_weights(
+            np.full(count, 1 / count) if self.weights is None else self.weights
+        )
+        if len(weights) != count:
+            raise ValueError(
+                f'there are {len(weights)} weights for {count} states; call state_average_() with '
+                'one weight for each state that nroots or wfnsym asks for'
+            )
+        return wanted, weights
+
+    def _energy(
+        self, criteria: Criteria, workers: Workers, log: logger.Logger
+    ) -> tuple[SpinorModel, dict[str, Request], AveragedEnergy]:
+        """Everything that the optimiser works on."""
+        if not isinstance(self.fcisolver, SpinorFCISolver):
+            raise TypeError(f'fcisolver is a {type(self.fcisolver).__name__}; use SpinorFCISolver')
+        given = Settings.read(self.fcisolver)
+        tight = min(given.conv_tol, (0.03 * criteria.conv_tol_grad) ** 2)
+        settings = replace(given, cmin=given.cmin[-1:], with_pt2=False, conv_tol=tight)
+        model = self._model(workers, log)
+        # The steps of the selection would bury those of the optimisation.
+        quiet = log.verbose if log.verbose > logger.DEBUG else min(log.verbose, logger.NOTE)
+        steps = logger.Logger(log.stdout, quiet)
+        problem = Problem(model.labels, model.nelec, settings, workers, steps, None, model.atom())
+        wanted, weights = self._states(model, problem)
+        log.info(model.summary())
+
+        system, spinors, asked = model.mean_field.system, model.spinors, list(wanted.values())
+        operator = repulsion(system, spinors, workers.free_megabytes(), model.threshold)
+        if settings.cmin[0] and criteria.internal_rotation:
+            spinors = _natural(model, operator, problem, asked)
+        rotations = workers.from_first(lambda: Rotations(model.mean_field, spinors))
+        return model, wanted, AveragedEnergy(system, operator, rotations, problem, asked, weights)
+
+    def kernel(self, mo_coeff: np.ndarray | None = None) -> tuple[float, Any]:
+        """Optimise from ``mo_coeff``, which a run replaces by its result. Returns (e_tot, ci)."""
+        if mo_coeff is not None:
+            self.mo_coeff = mo_coeff
+        workers, criteria = self._workers(), self._criteria()
+        log = self._logger(workers)
+        if log.verbose >= logger.WARN:
+            self.check_sanity()
+            self.fcisolver.check_sanity()
+        self.dump_flags()
+        model, wanted, energy = self._energy(criteria, workers, log)
+        self._clear()
+        optimiser = Optimiser(energy, criteria, log)
+        try:
+            optimiser.run()
+        finally:  # after Ctrl-C too, the spinors reached are a start for the next run
+            point, self.cycles = optimiser.point, optimiser.cycles
+            mean_field = _canonical(model.mean_field, energy.rotations, point, optimiser.converged)
+            mf = with_spinors(self._scf, mean_field)
+            self.mo_coeff, self.mo_energy, self.mo_occ = mf.mo_coeff, mf.mo_energy, mf.mo_occ
+        spinors = energy.rotations.spinors(point.coefficients)
+        self._finish(replace(model, mean_field=mean_field, spinors=spinors), wanted, point)
+        self.e_tot = float(energy.weights @ self.e_states)
+        if not self.converged:
+            log.warn('CASSCF has not converged in %d macro-iterations', self.cycles)
+        log.note('CASSCF energy = %.12f after %d macro-iterations', self.e_tot, self.cycles)
+        return self.e_tot, self.ci
+
+    def _finish(self, model: SpinorModel, wanted: dict[str, Request], point: Point) -> None:
+        problem, tracked = point.problem, point.tracked
+        problem = problem.with_settings(replace(problem.settings, with_pt2=bool(self.with_pt2)))
+        blocks = follow(problem, list(wanted.values()), tracked, frozen=True).blocks
+        converged = model.mean_field.converged and all(states.converged for states in blocks)
+        progress = ladder.Progress(None, blocks, problem.settings.cmin, blocks, converged=converged)
+        found = solution.analyse(model, problem, progress, wanted, problem.hamiltonian.e_core)
+        self._solution, self.levels, self.ndet = found, found.levels, found.ndet
+        self.groupname, self.converged = model.groupname, found.converged
+        self.e_states = found.e_core + np.array([state.root.e_tot for state in found.states])
+        wavefunctions = [state.wavefunction for state in found.states]
+        self.ci = wavefunctions[0] if len(wavefunctions) == 1 else wavefunctions
+
+    def analyze(self, verbose: int | None = None) -> Levels:
+        """Log the table of levels with their leading configurations, and return the levels."""
+        self._logger(self._workers(), verbose).note('%s', report(self._solved()))
+        return self.levels
+
+    def ICIPT2_4C(
+        self, ncas: int | None = None, nelecas: int | None = None, ncore: int | None = None
+    ) -> ICIPT2_4C:
+        """Selected CI and PT2 on the optimised spinors, by default with all electrons correlated."""
+        model = self._solved().model
+        assert isinstance(model, SpinorModel)
+        electrons = model.spinors.core.shape[1] + model.nelec
+        name, count = ('ncore', ncore or 0) if nelecas is None else ('nelecas', nelecas)
+        if nelecas is None or ncore is None:
+            rest = electrons - checked_count(name, count, 0)
+            if rest < 0:
+                raise ValueError(
+                    f'{name}={count} is more than the {electrons} electrons of the CASSCF; give '
+                    'both ncore and nelecas if another charge is meant'
+                )
+            ncore, nelecas = (count, rest) if nelecas is None else (rest, count)
+        mf = with_spinors(self._scf, model.mean_field)
+        mf.as_scanner = _refuse_scanner
+        interaction = model.mean_field.system.interaction
+        shared = 'symmetry', 'integral_threshold', 'max_memory', 'verbose', 'stdout'
+        return ICIPT2_4C(mf, ncas, nelecas, ncore).set(
+            with_gaunt=interaction == 'gaunt',
+            with_breit=interaction == 'breit',
+            **{name: getattr(self, name) for name in shared},
+        )
+
+    def reset(self, mol: gto.Mole | None = None) -> CASSCF:
+        """Forget the results and the optimised spinors."""
+        self._scf.reset(mol)
+        self.mol, self.mo_coeff = self._scf.mol, None
+        self._clear()
+        return self
+
+
+def _refuse_scanner() -> NoReturn:
+    raise NotImplementedError(
+        'a scanner would drop the CASSCF spinors; run CASSCF at each geometry in a loop instead'
+    )
+
+
+def _checked_weights(given: Any) -> np.ndarray:
+    weights = np.asarray(given)
+    if weights.dtype.kind not in 'iuf' or weights.ndim != 1:
+        raise TypeError(f'weights={given!r} is not a list of real numbers')
+    if not (np.all(weights >= 0) and abs(weights.sum() - 1) < 1e-3):
+        raise ValueError(f'weights={given!r} must be zero or positive, and add up to 1')
+    return weights / weights.sum()
+
+
+def _natural(
+    model: SpinorModel, operator: Repulsion, problem: Problem, asked: list[Request]
+) -> Spinors:
+    """The natural active spinors, which lie near those that are best for a selected space."""
+    spinors, system = model.spinors, model.mean_field.system
+    hamiltonian = problem.workers.from_first(
+        lambda: active_hamiltonian(system, operator, spinors)[0]
+    )
+    rough = replace(problem.settings, cmin=(max(problem.settings.cmin[0], 1e-3),))
+    problem = problem.with_hamiltonian(hamiltonian).with_settings(rough)
+    turn = natural_spinors(problem, follow(problem, asked).blocks)[1]
+    hidden = tuple(turn.conj().T @ operation @ turn for operation in spinors.hidden_operations)
+    return replace(spinors, active=spinors.active @ turn, hidden_operations=hidden)
+
+
+def _canonical(start: MeanField, rotations: Rotations, point: Point, converged: bool) -> MeanField:
+    """The spinors that diagonalise the averaged Fock operator within each space.
+
+    The virtual and the negative-energy ones share a space, so this also parts them anew.
+    """
+    spaces = rotations.core, rotations.active, rotations.external
+    core, active, external = (
+        rotations.canonical(point.coefficients, point.fock, s) for s in spaces
+    )
+    nnegative = len(point.fock) - rotations.positive.stop
+    negative, virtual = np.split(external.coefficients, [nnegative], axis=1)
+    energies = np.concatenate([core.energies, active.energies, external.energies[nnegative:]])
+    turn = active.coefficients.conj().T @ start.system.overlap @ point.coefficients[:, spaces[1]]
+    occupations = np.zeros(len(energies))
+    occupations[rotations.core] = 1
+    occupations[rotations.active] = (turn @ point.density @ turn.conj().T).diagonal().real
+    coefficients = np.hstack([core.coefficients, active.coefficients, virtual])
+    return MeanField(start.system, coefficients, energies, occupations, converged, negative)
