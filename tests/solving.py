@@ -72,3 +72,18 @@ def epstein_nesbet(h1e, eri, inside, vectors):
     gaps = e_var[:, None] - matrix.diagonal().real[size:]
     squares = np.abs(products[:, size:]) ** 2
     return e_var, residuals, (squares / np.where(squares > 1e-28, gaps, 1)).sum(axis=1)
+
+
+def stock_integrals(mf, ncore, ncas, interaction='coulomb'):
+    """The core energy, h1e and eri over a mean field's own spinors, from stock PySCF alone."""
+    mol, mo, hcore = mf.mol, mf.mo_coeff[:, mf.mo_energy > -1e4][:, : ncore + ncas], mf.get_hcore()
+    h1e = mo.conj().T @ hcore @ mo
+    if mf.istype('GHF'):
+        mo = np.vstack(mol.sph2spinor_coeff()).conj().T @ mo
+    e_core, h1e, eri = dense.freeze_core(h1e, dense.spinor_eri(mol, mo, interaction), ncore)
+    return e_core + mf.energy_nuc(), h1e, eri
+
+
+def stock_spectrum(mf, ncore, ncas, nelec, interaction='coulomb'):
+    e_core, h1e, eri = stock_integrals(mf, ncore, ncas, interaction)
+    return dense.spectrum(h1e, eri, nelec, e_core)

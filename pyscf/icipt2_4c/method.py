@@ -15,6 +15,7 @@ from pyscf import gto, lib
 from . import checkpoint, restart
 from .analysis import solution
 from .analysis.levels import Levels
+from .analysis.observables import Observables
 from .analysis.report import report
 from .ci import ladder
 from .ci.problem import Problem, check_counts
@@ -61,7 +62,7 @@ class _Derived:
         solver.__dict__[self.name] = value
 
 
-class ICIPT2_4C(lib.StreamObject):
+class ICIPT2_4C(Observables, lib.StreamObject):
     """Selected CI with Epstein-Nesbet PT2 on the spinors of a relativistic mean field.
 
     Counts are in positive-energy spinors, in order of energy, and the system solved has
@@ -313,6 +314,13 @@ class ICIPT2_4C(lib.StreamObject):
         if self._solution is None:
             raise RuntimeError('there is no result yet; call run() or kernel() first')
         return self._solution
+
+    def active_spinors(self) -> np.ndarray:
+        """The spinors of ``ci``'s determinants: columns over PySCF's spinor AOs, or a file's."""
+        found = self._solved()
+        model = found.model
+        own = model.spinors.active if isinstance(model, SpinorModel) else model.to_user()
+        return own @ found.rotation
 
     def analyze(self, verbose: int | None = None) -> Levels:
         """Log the table of levels with their leading configurations, and return the levels."""

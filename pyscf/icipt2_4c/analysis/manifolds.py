@@ -75,7 +75,7 @@ def by_operations(
     linked = np.zeros_like(close)
     if not operations or close.sum() == len(roots):
         return _components(members, linked)
-    parts = [[leading(solved(*member), 0.9, 120)] for member in members]
+    parts = [[leading(solved(*member), 0.995, 120)] for member in members]
     for part, root in zip(parts, roots, strict=True):
         if root.degeneracy == 2:
             part.append(density.time_reverse(workers, part[0]))

@@ -18,11 +18,12 @@ from .problem import Problem
 from .space import occupations
 from .states import BlockStates
 
-SCREENING = 5e-3  # the default threshold on |H_IJ C_J|, in units of cmin
-_LOOSEST = 2e-6  # and its upper limit
-_FEW_TERMS = 1e6  # below which nothing is screened by default
+SCREENING = 0.02  # the default threshold on |H_IJ C_J|, in units of cmin
+_LOOSEST = 1e-5  # and its upper limit
+_FEW_TERMS = 3e6  # below which nothing is screened by default
 _PART_TERMS = 5e4  # the size aimed at for a part, so that its table stays in the cache
 _MOST_INNER = 16
+_BATCH_TERMS = 2e8  # per rank, between two looks at the clock
 _REPORT_SECONDS = 10.0
 _STRATA = 16
 _FIRST_DRAW = 4  # parts from each stratum
@@ -79,7 +80,7 @@ class _Sum:
         self.work = self.native.work()
         shape = (len(self.work), 1 + 2 * self.nroot)
         self.table = table.copy() if table is not None and table.shape == shape else np.zeros(shape)
-        self.batch = self.work.sum() * 2e8 * problem.workers.ranks / max(terms, 1)
+        self.batch = self.work.sum() * _BATCH_TERMS * problem.workers.ranks / max(terms, 1)
         problem.log.debug(
             'PT2: about %.2g terms above %.1e, %d inner spinors, %d parts',
             terms,

@@ -240,7 +240,7 @@ def survey(problem: Problem, requests: Sequence[Request], cmin: float) -> list[B
 
 def rough_threshold(cmin: float) -> float:
     """The screening of a PT2 that only ranks roots."""
-    return 4 * pt2.SCREENING * cmin
+    return 2 * pt2.SCREENING * cmin
 
 
 def _first_states(

@@ -1,0 +1,50 @@
+# `make example` and `make test` set up a virtual environment on first use.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard csrc/*.hpp csrc/*/*pp)
+
+.PHONY: example test install lint format sanitize packaging clean
+
+example: install
+	$(BIN)/python examples/01-fluorine.py
+
+test: install
+	$(BIN)/python -m pytest -q
+
+install: $(VENV)/.installed
+
+$(VENV)/.tools: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q scikit-build-core pybind11 cmake ninja
+	touch $@
+
+# Editable: the Python files are read in place, and a change to the C++ is built on the next make.
+$(VENV)/.installed: $(VENV)/.tools $(SOURCES)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install -q --no-build-isolation \
+		-Cbuild-dir=build/release -e ".[test]"
+	touch $@
+
+$(VENV)/.linters: $(VENV)/.installed
+	$(BIN)/pip install -q "ruff==0.17.*" "mypy==2.4.*" "clang-format==23.*"
+	touch $@
+
+lint: $(VENV)/.linters
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(filter csrc/%,$(SOURCES))
+
+format: $(VENV)/.linters
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(filter csrc/%,$(SOURCES))
+
+sanitize: install
+	bash .ci/sanitize $(abspath $(BIN))
+
+packaging:
+	bash .ci/packaging $(PYTHON)
+
+clean:
+	rm -rf $(VENV) build dist
