@@ -130,6 +130,19 @@ def test_a_warm_start_does_not_hide_a_state_of_another_spin():
         close(solver.spin_square(ci, 2, 2)[0], square)
 
 
+def test_a_warm_start_does_not_hide_a_state_of_an_unnamed_irrep():
+    """Two orbitals of different, undeclared parity cross under the odd electron."""
+    h1e, eri = model(5, 8)
+    parity = np.arange(8) % 2
+    same = parity[:, None] == parity
+    h1e, eri = np.diag([-1.0, -0.9, 0, 0, 1, 1.2, 1.4, 1.6]), 0.1 * eri * np.equal.outer(same, same)
+    solver, ci = FCISolver().set(cmin=1e-6), None
+    for shift in (0.06, -0.06):
+        shifted = h1e + np.diag(shift * (np.arange(8) == 2))
+        energy, ci = solver.kernel(shifted, eri, 8, 5, ci0=ci)
+        close(energy, spectrum(shifted, eri, (3, 2))[0], 1e-8)
+
+
 @pytest.mark.parametrize(
     ('ss', 'nelec'), [(None, (3, 3)), (2, (3, 3)), (6, (3, 3)), (3.75, (3, 2))]
 )

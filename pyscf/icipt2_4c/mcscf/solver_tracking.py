@@ -7,7 +7,6 @@ spaces only grow, which can only lower the energy, and after a very small one th
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,10 +14,11 @@ import numpy as np
 
 from ..ci import ladder, roots
 from ..ci.angular import resolve_j
+from ..ci.density import Expansion, time_reverse
 from ..ci.diagonalize import diagonalize
 from ..ci.problem import Problem
 from ..ci.selection import select
-from ..ci.space import union
+from ..ci.space import transfer, union
 from ..ci.states import BlockStates, Request
 from ..integrals.hamiltonian import Hamiltonian
 
@@ -93,17 +93,22 @@ def _search(problem: Problem, requests: Sequence[Request]) -> Tracked:
 
 def _overtaken(problem: Problem, requests: Sequence[Request], tracked: Tracked) -> bool:
     """Whether a cheap search finds a root among the lowest that is not being followed."""
-    held = Counter((s.block, root.sector) for s in tracked.blocks for root in s.roots)
+    held = {states.block: states for states in tracked.blocks}
     found = roots.survey(problem, requests, roots.SURVEY_CMIN)
-    return any(
-        Counter((s.block, s.roots[k].sector) for s, k in lowest(found, request)) - held
-        for request in requests
-    )
+    for states, k in (root for request in requests for root in lowest(found, request)):
+        if states.block not in held:
+            return True
+        old, images = held[states.block], [Expansion(states.space, states.vectors[k : k + 1])]
+        if problem.nelec % 2 and problem.mirrored(states.block):
+            images.append(time_reverse(problem.workers, images[0]))
+        rows = np.vstack([transfer(problem.team, v, space, old.space) for space, v in images])
+        if np.linalg.norm(rows.conj() @ old.vectors.T) ** 2 < 0.5:
+            return True
+    return False
 
 
 def _grown(problem: Problem, states: BlockStates) -> BlockStates:
     cmin = problem.settings.cmin[-1]
-    states = diagonalize(problem, states, states.space, min(10 * cmin, 1e-3))
     selected = select(problem, states, cmin, rough=True)
     space = union(problem.team, states.space, selected.space)
     return diagonalize(problem, selected, space, min(cmin, 1e-3))
@@ -128,6 +133,7 @@ def follow(
     if small or drift(previous.searched_at) > SEARCH_DRIFT:
         return _search(problem, requests)
     if drift(previous.selected_at) > GROW_DRIFT:
+        previous = previous.relaxed(problem, min(10 * cmin, 1e-3))
         with problem.workers.working():
             if _overtaken(problem, requests, previous):
                 return _search(problem, requests)

@@ -26,7 +26,7 @@ from .vector import Strings, compact_layout
 
 _APPROXIMATE_CYCLES = 10
 _MOST_SKIPPED = 60  # roots of another Lambda that are solved in search of the one asked for
-_SHARP = 1e-4  # the error in Lambda, beyond cmin, up to which a root is surely unmixed
+_SHARP = 1e-7  # the error in Lambda^2, at cmin = 0, up to which a root is surely unmixed
 
 Chosen = list[tuple[BlockStates, int]]
 
@@ -277,14 +277,10 @@ def _linear_roots(
         ranked = [k for _, k in lowest([states], request)]
         found = [k for k in ranked if abs(momenta[k] - wanted) < 1][:nroots]
         # The last root may be mixed with a degenerate one that has not been solved.
-        top = states.roots[ranked[-1]].e_tot - problem.settings.cmin[-1] - 1e-7
-        doubtful = any(
-            states.roots[k].e_tot > top
-            and abs(momenta[k] ** 2 - round(momenta[k]) ** 2)
-            > _SHARP + 100 * problem.settings.cmin[-1]
-            for k in ranked
-            if len(found) < nroots or states.roots[k].e_tot < states.roots[found[-1]].e_tot + 1e-7
-        )
+        last, cmin = ranked[-1], problem.settings.cmin[-1]
+        gap = states.roots[last].e_tot - states.roots[found[-1]].e_tot if found else 0
+        mixed = abs(momenta[last] ** 2 - round(momenta[last]) ** 2) > _SHARP + 100 * cmin
+        doubtful = mixed and gap < symmetry.DEGENERATE + cmin
         if len(found) == nroots and (not doubtful or count == most):
             return tracked, [(states, k) for k in found], count
         if count >= most:

@@ -143,14 +143,14 @@ class SpinFreeOperators(Solver):
         state = self._expansion(workers, fcivec, strings)
         projection = (strings.nelec[0] - strings.nelec[1]) / 2
         raised = density.apply_one_body(workers, _raising(norb), state).vectors
-        square = np.linalg.norm(raised) ** 2
+        square: Any = np.linalg.norm(raised) ** 2
         square += projection * (projection + 1) * np.linalg.norm(state.vectors) ** 2
         return square, np.sqrt(4 * square + 1)
 
     def large_ci(
         self, fcivec: Any, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True
     ) -> list[tuple]:
-        """The coefficients above ``tol``, or else the largest, with their alpha and beta strings."""
+        """The coefficients above ``tol``, or else the largest, with the alpha and beta strings."""
         strings = self._strings(norb, nelec)
         space, (values,) = self._expansion(self._workers(), fcivec, strings)
         large = np.flatnonzero(abs(values) > tol)

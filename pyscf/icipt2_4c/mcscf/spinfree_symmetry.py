@@ -28,7 +28,7 @@ from ..integrals.hamiltonian import Hamiltonian
 from ..integrals.spinfree import spin_free_hamiltonian
 
 _QUIET, _BROKEN = 1e-6, 1e-3  # forbidden integrals are dropped: silently, with a warning, or not
-_DEGENERATE = 1e-7  # Hartree, to which cmin is added
+DEGENERATE = 1e-7  # Hartree, to which cmin is added
 _EX = (0, 2, 5, 7)  # the D2h irreps of the x components; the id of y differs in the last bit
 
 
@@ -177,7 +177,7 @@ def resolve_momentum(
     """The roots, with degenerate ones of different Lambda unmixed, and the Lambda of each."""
     squares = momentum_squares(problem.workers, generator, Expansion(states.space, states.vectors))
     energies, sectors, bits = states.e_var, states.sectors, states.block.bits
-    apart = (np.diff(energies) > _DEGENERATE + problem.settings.cmin[-1]) | (np.diff(sectors) != 0)
+    apart = (np.diff(energies) > DEGENERATE + problem.settings.cmin[-1]) | (np.diff(sectors) != 0)
     mixing = np.eye(len(energies))
     for cluster in np.split(np.arange(len(energies)), np.flatnonzero(apart) + 1):
         values, basis = np.linalg.eigh(squares[np.ix_(cluster, cluster)])

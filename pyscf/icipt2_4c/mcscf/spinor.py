@@ -61,7 +61,7 @@ def _packed_as_before(
 
     packed = PackedIntegrals.from_function(before.labels, antisymmetrised, max_memory)
     rest = np.indices((n,) * 3, sparse=True)
-    for p in np.arange(n):
+    for p in np.arange(n)[:, None]:
         if abs(packed(p, *rest) - antisymmetrised(p, *rest)).max() > NOISE:
             return None
     return Hamiltonian(core_energy(ecore), symmetric, packed)
@@ -118,7 +118,7 @@ class SpinorFCISolver(Solver):
             (hamiltonian, basis), previous = spinor_hamiltonian(h1e, eri, ecore, free), None
 
         labels = hamiltonian.labels
-        problem = Problem(labels, *strings.nelec, call.settings, call.workers, call.log)
+        problem = Problem(labels, strings.nelec[0], call.settings, call.workers, call.log)
         request = Request(problem.channels(), call.nroots)
         ladder.check_requests(problem, [request])
         tracked = follow(problem.with_hamiltonian(hamiltonian), [request], previous)

@@ -123,6 +123,10 @@ class CIVector(FCIvector):
     def __array_finalize__(self, parent: Any) -> None:
         self.origin, self.root = getattr(parent, 'origin', None), getattr(parent, 'root', 0)
 
+    def __array_wrap__(self, out: np.ndarray, *details: Any) -> Any:
+        wrapped = super().__array_wrap__(out)
+        return tagged(wrapped, self.origin, self.root) if out.shape == self.shape else wrapped
+
     def __reduce__(self) -> tuple:
         return tagged, (np.asarray(self), self.origin, self.root)
 
@@ -131,7 +135,7 @@ class CIVector(FCIvector):
 
 
 def tagged(array: np.ndarray, origin: Any, root: int) -> CIVector:
-    vector = array.view(CIVector)
+    vector: Any = array.view(CIVector)
     vector.origin, vector.root = origin, root
     return vector
 
@@ -142,10 +146,8 @@ def compact_layout(vector: Any, strings: Strings, latest: Layout | None) -> Layo
         raise TypeError(f'a CI vector is one array, as kernel returns it, not a {type(vector)}')
     own = getattr(getattr(vector, 'origin', None), 'layout', None)
     for layout in (own, latest):
-        if layout and not layout.full and (layout.strings, len(layout.space)) == (
-            strings,
-            vector.size,
-        ):  # fmt: skip
+        compact = layout and not layout.full and layout.strings == strings
+        if layout and compact and len(layout.space) == vector.size:
             return layout
     if vector.size != math.prod(strings.shape) or strings.norb > _STRING_BITS:
         solved = f', solved for {own.strings.nelec} in {own.strings.norb},' if own else ''
