@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from .given import NOISE, one_electron_noise
 
 _BATCH = 1 << 18  # elements per vectorised step
+_STRONG = 8  # times nspinor squared: the elements that count as strong
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +91,21 @@ class SparseOperator:
         one_electron = np.array(
             np.nonzero(np.tril(abs(self.h1e) > one_electron_noise(self.h1e), -1))
         )
-        size = abs(self.values)
-        keep = size > NOISE
+        keep = abs(self.values) > NOISE
         if not keep.any():
             return [one_electron, np.zeros((4, 0), int)]
-        bra, ket = np.divmod(self.keys[keep], n**2)
-        graph = scipy.sparse.csr_matrix((1 / size[keep], (bra, ket)), shape=(n**2, n**2))
-        forest = minimum_spanning_tree(graph, overwrite=True).tocoo()
+        lengths, (bra, ket) = 1 / abs(self.values[keep]), np.divmod(self.keys[keep], n**2)
+
+        def graph(edges: np.ndarray) -> scipy.sparse.csr_matrix:
+            return scipy.sparse.csr_matrix((lengths[edges], (bra[edges], ket[edges])), (n**2, n**2))
+
+        # Saves sorting them all: a weak element is no use between geminals that strong ones join.
+        edges = np.ones(len(lengths), bool)
+        if len(lengths) > _STRONG * n**2:
+            edges = lengths <= np.partition(lengths, _STRONG * n**2)[_STRONG * n**2]
+            _, component = connected_components(graph(edges), directed=False)
+            edges |= component[bra] != component[ket]
+        forest = minimum_spanning_tree(graph(edges), overwrite=True).tocoo()
         return [one_electron, self._digits(forest.row.astype(np.int64) * n**2 + forest.col)]
 
     def _digits(self, keys: np.ndarray) -> np.ndarray:
