@@ -1,0 +1,121 @@
+"""The mean field of a problem, and the files from which the peers read its integrals."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cases import Problem
+from pyscf.tools import fcidump
+
+from pyscf import gto, icipt2_4c, lib, mcscf, scf
+from pyscf.icipt2_4c.integrals.fcidump_writer import write_fcidump
+from pyscf.icipt2_4c.integrals.hamiltonian import Hamiltonian
+from pyscf.icipt2_4c.integrals.transform import build_hamiltonian
+from pyscf.icipt2_4c.meanfield.adapters import read_mean_field
+from pyscf.icipt2_4c.symmetry.adapt import adapt_spinors
+from pyscf.icipt2_4c.symmetry.blocks import Block
+from pyscf.icipt2_4c.symmetry.names import parse_label
+
+
+def digest(*values: object) -> str:
+    """For the names of saved files, so that a changed problem meets no stale ones."""
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:6]
+
+
+def mean_field(problem: Problem, folder: Path) -> Any:
+    """Solved once for all the cases that share it."""
+    mol = gto.M(**problem.molecule, verbose=0)
+    mf = scf.RHF(mol) if problem.spin_free else getattr(icipt2_4c, problem.mean_field)(mol)
+    if problem.with_breit:
+        mf.with_breit = True
+    saved = (
+        folder.parent
+        / f'mean-field-{digest(problem.molecule, problem.mean_field, problem.with_breit)}.npz'
+    )
+    if not saved.exists():
+        if not mf.run(conv_tol=1e-10).converged:
+            raise RuntimeError(f'the mean field of {problem.molecule} has not converged')
+        np.savez(saved, mo_coeff=mf.mo_coeff, mo_energy=mf.mo_energy, mo_occ=mf.mo_occ)
+    return mf.set(converged=True, **np.load(saved))
+
+
+def active_space(problem: Problem, folder: Path) -> tuple[Hamiltonian, Block]:
+    """The integrals over spinors, transformed once, and the block of the states."""
+    saved = folder / 'active_space.pickle'
+    if not saved.exists():
+        field, quiet = read_mean_field(mean_field(problem, folder)), lib.logger.Logger(verbose=0)
+        spinors = adapt_spinors(field, problem.ncore, problem.ncas, True, quiet)
+        hamiltonian = build_hamiltonian(field.system, spinors, lib.param.MAX_MEMORY)
+        block, _ = parse_label(spinors.groupname, problem.nelec, next(iter(problem.states)))
+        saved.write_bytes(pickle.dumps((hamiltonian, block)))
+    return pickle.loads(saved.read_bytes())
+
+
+def solver(problem: Problem, folder: Path) -> icipt2_4c.ICIPT2_4C:
+    """Our solver, told the states and holding the very integrals that the peers read."""
+    if problem.spin_free:
+        ci = icipt2_4c.from_fcidump(fcidump_path(problem, folder))
+        return ci.set(wfnsym=problem.states, verbose=0)
+    hamiltonian, _ = active_space(problem, folder)
+
+    class Transformed(icipt2_4c.ICIPT2_4C):
+        def _hamiltonian(self, *_: Any) -> Hamiltonian:
+            return hamiltonian
+
+    ci = Transformed(mean_field(problem, folder), problem.ncas, problem.nelec, problem.ncore)
+    return ci.set(wfnsym=problem.states, verbose=0)
+
+
+def fcidump_path(problem: Problem, folder: Path, dialect: str = 'plain') -> Path:
+    """The file of integrals, written if it is not there, with ``block.json`` beside it."""
+    path = folder / f'{dialect}.fcidump'
+    if path.exists():
+        return path
+    if problem.spin_free:
+        casci = mcscf.CASCI(mean_field(problem, folder), problem.ncas // 2, problem.nelec)
+        active = slice(casci.ncore, casci.ncore + casci.ncas)
+        h1e, ecore = casci.get_h1eff()
+        orbsym = casci._scf.get_orbsym()[active]
+        eri = casci.get_h2eff()
+        fcidump.from_integrals(str(path), h1e, eri, casci.ncas, problem.nelec, ecore, 0, orbsym)
+        return path
+    hamiltonian, block = active_space(problem, folder)
+    (folder / 'block.json').write_text(json.dumps(_describe(hamiltonian, block, problem)))
+    write_fcidump(path, hamiltonian, problem.nelec, dialect)
+    return path
+
+
+def _describe(hamiltonian: Hamiltonian, block: Block, problem: Problem) -> dict:
+    """What a user would tell a peer about the symmetry, the start and the order of the spinors."""
+    labels = hamiltonian.labels
+    pairs = np.arange(0, hamiltonian.nspinor, 2)
+    exchange = hamiltonian.eri(pairs[:, None], pairs[:, None] + 1, pairs, pairs + 1)
+    return dict(
+        omega=None if labels.modulus or not labels.additive.any() else labels.additive.tolist(),
+        target=block.additive,
+        real=bool(labels.real),
+        determinants=_lowest_determinants(hamiltonian, block, problem),
+        exchange=abs(exchange).tolist(),  # between Kramers pairs
+    )
+
+
+def _lowest_determinants(hamiltonian: Hamiltonian, block: Block, problem: Problem) -> list:
+    """One for each root, out of the block's single excitations from the first spinors."""
+    labels, n, nelec = hamiltonian.labels, hamiltonian.nspinor, problem.nelec
+    p, q = np.ogrid[:n, :n]
+    repulsion = hamiltonian.eri(p, q, p, q).real
+    energies = {}
+    for rest in itertools.combinations(range(nelec), nelec - 1):
+        for added in set(range(n)) - set(rest):
+            occupied = sorted([*rest, added])
+            bits = np.bitwise_xor.reduce(labels.bits[occupied])
+            if labels.block(labels.additive[occupied].sum(), bits) == block:
+                energy = hamiltonian.h1e.diagonal().real[occupied].sum()
+                energies[tuple(occupied)] = energy + repulsion[np.ix_(occupied, occupied)].sum() / 2
+    return sorted(energies, key=energies.__getitem__)[: problem.nroots]
