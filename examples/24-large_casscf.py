@@ -7,6 +7,6 @@ mf = icipt2_4c.KRDHF(mol).run(with_breit=True)
 
 # 3d, 4s and 4p, with one more s and p shell and two more d shells.
 mc = icipt2_4c.CASSCF(mf, ncas=46, nelecas=17, ncore=18).state_average_([1 / 6] * 6)
-mc.run(cmin=5e-4, verbose=4)
+mc.run(cmin=5e-4, with_pt2=True, verbose=4)
 mc.analyze()
 print('natural occupations:', mc.natural_occupations()[::2].round(4))

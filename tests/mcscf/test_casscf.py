@@ -11,6 +11,7 @@ import scipy.linalg
 from pyscf.lib import logger
 
 from pyscf import gto, icipt2_4c, lib, mcscf, scf
+from pyscf.icipt2_4c.mcscf.optimiser import Optimiser
 from pyscf.icipt2_4c.mcscf.solver_tracking import follow
 
 BASIS = {**point_groups.BASIS, 'Be': [*point_groups.BASIS['Be'], [0, [20, 1]], [1, [1.2, 1]]]}
@@ -216,9 +217,24 @@ def test_a_second_run_starts_from_the_result_and_reset_forgets_it():
     assert mc.reset().run().e_tot == pytest.approx(first, abs=1e-9)
 
 
+def test_an_interrupted_run_leaves_the_spinors_it_reached(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    mc = icipt2_4c.CASSCF(_mean_field('SO3'), 8, 3, 2).set(cmin=0, max_cycle_micro=2)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Optimiser, '_select', interrupt)
+        mc.run()
+    assert mc.e_tot is None
+    reached = mc.run(max_cycle_macro=0).e_tot
+    start, best = mc.reset().run().e_tot, mc.run(max_cycle_macro=20).e_tot
+    assert best - 1e-9 < reached < (start + best) / 2
+
+
 def test_the_limits_of_the_active_space_are_hartree_fock_and_full_ci():
     mf = _mean_field('SO3', icipt2_4c.KRX2C)
     assert icipt2_4c.CASSCF(mf, 2, 2).run().e_tot == pytest.approx(mf.e_tot, abs=1e-9)
+    assert icipt2_4c.CASSCF(mf, 2, 0).run().e_tot == pytest.approx(mf.e_tot, abs=1e-9)
     full = icipt2_4c.CASSCF(mf, len(mf.mo_energy), 4).run(cmin=0)
     assert full.e_tot == pytest.approx(mf.ICIPT2_4C().run(cmin=0).e_tot, abs=1e-9)
     cation = icipt2_4c.KRX2C(mf.mol.copy().build(charge=1, spin=1), [(1, 2)]).run()

@@ -39,6 +39,13 @@ class Observables:
     def _densities(self, ao_repr: bool) -> Densities:
         return Densities(self._solved(), self._scf, checked_flag('ao_repr', ao_repr))
 
+    def active_spinors(self) -> np.ndarray:
+        """The spinors of ``ci``'s determinants: columns over PySCF's spinor AOs, or a file's."""
+        found = self._solved()
+        model = found.model
+        own = model.spinors.active if isinstance(model, SpinorModel) else model.to_user()
+        return own @ found.rotation
+
     def make_rdm1(self, state: int = 0, ao_repr: bool = False) -> np.ndarray:
         """dm1[p, q] = <p+ q> over the active spinors, or the whole density over the AOs."""
         wavefunction = self._state(state)

@@ -97,7 +97,7 @@ def spectrum(
     if len(strong):
         shown = np.array([*ax.get_xlim(), *centres[strong]])
         gap = np.ptp(shown) * 1.8 * _FONT / _points(ax)[0]
-        for k, place in zip(strong, spread_out(centres[strong], gap), strict=True):
+        for k, place in zip(strong.tolist(), spread_out(centres[strong], gap), strict=True):
             leader = [centres[k], centres[k], place], [heights[k], 1.03 * top, 1.1 * top]
             ax.plot(*leader, color=_FAINT, linewidth=0.6, linestyle=':')
             label = _typeset(levels[lines[k].upper].label)

@@ -145,7 +145,7 @@ class CASSCF(Observables, lib.StreamObject):
         )
 
     def _model(self, workers: Workers, log: logger.Logger) -> SpinorModel:
-        ncas, nelec = checked_count('ncas', self.ncas, 1), checked_count('nelecas', self.nelecas, 1)
+        ncas, nelec = checked_count('ncas', self.ncas, 1), checked_count('nelecas', self.nelecas, 0)
         check_counts(nelec, ncas)
         needed = 16 * 3 * ncas**4 / 1e6
         if needed > workers.free_megabytes():
@@ -260,7 +260,7 @@ class CASSCF(Observables, lib.StreamObject):
     def ICIPT2_4C(
         self, ncas: int | None = None, nelecas: int | None = None, ncore: int | None = None
     ) -> ICIPT2_4C:
-        """Selected CI and PT2 on the optimised spinors, by default with all electrons correlated."""
+        """Selected CI and PT2 on the optimised spinors; by default everything is correlated."""
         model = self._solved().model
         assert isinstance(model, SpinorModel)
         electrons = model.spinors.core.shape[1] + model.nelec

@@ -2,13 +2,14 @@
 
 The energy is a minimum in the rotations among positive-energy spinors and a maximum in those to
 negative-energy ones. The latter are stiff (a gap of 2 c^2) and all but uncoupled, so each step
-takes their Newton step, and L-BFGS minimises the energy that is left once they are at their maximum.
+takes their Newton step, and L-BFGS minimises the energy that is left at their maximum.
 
 A macro-iteration is a few steps with the CI solved over fixed spaces, then a new selection.
 """
 
 from __future__ import annotations
 
+import functools
 from collections import deque
 from dataclasses import dataclass
 
@@ -21,8 +22,10 @@ from .solver_tracking import follow
 
 _MEMORY = 40  # steps that L-BFGS keeps
 _LARGEST_ANGLE = 0.4
+_LEAST_RADIUS = 1e-3  # of the trust region
 _BACKTRACKS = 4
-_LEAST_CURVATURE = 0.2  # of what the model expected; Powell's damping
+_SETTLED = 0.3  # Hartree; times ndet cmin^2, the gain per macro-iteration that ends the selection
+_SHIFT = 0.3  # times the gradient's norm: added to measured curvatures, which can be near zero
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,14 @@ class _Slope:
 
     def direction(self, history: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """The L-BFGS step, from earlier steps and the changes of the gradient along them."""
+        shift = _SHIFT * self.norm
+        pairs = [(s, y + shift * s) for s, y in history if _dot(s, y + shift / 2 * s) > 0]
         vector, shares = -self.gradient, []
-        for step, change in reversed(history):
+        for step, change in reversed(pairs):
             shares.append(_dot(step, vector) / _dot(step, change))
             vector = vector - shares[-1] * change
         vector = self.hessian.solve(vector)
-        for (step, change), share in zip(history, reversed(shares), strict=True):
+        for (step, change), share in zip(pairs, reversed(shares), strict=True):
             vector = vector + (share - _dot(change, vector) / _dot(step, change)) * step
         return self._free(vector)
 
@@ -81,6 +86,7 @@ class Optimiser:
     def __init__(self, energy: AveragedEnergy, criteria: Criteria, log: logger.Logger) -> None:
         self.energy, self.criteria, self.log = energy, criteria, log
         self.cycles, self.steps, self.converged = 0, 0, False
+        self._radius = _LARGEST_ANGLE
         self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
         start = energy.at(energy.rotations.start, lambda problem: follow(problem, energy.requests))
         self._here = self._slope(start)
@@ -96,16 +102,20 @@ class Optimiser:
         return 1e-11 + 1e-14 * abs(self.point.energy)
 
     def _stationary(self) -> bool:
+        """Active-active rotations count by their gradient alone: they have nearly flat valleys."""
         here = self._here
-        fall = -_dot(here.gradient, here.direction(self._history)) / 2
-        small = max(abs(fall), abs(here.rise)) < self.criteria.conv_tol
+        between = here.gradient.copy()
+        between[here.active, here.active] = 0
+        fall = _dot(between, here.hessian.solve(between)) / 2
+        small = max(fall, abs(here.rise)) < self.criteria.conv_tol
         return small and here.norm < self.criteria.conv_tol_grad
 
     def _step(self) -> None:
         here, rotations = self._here, self.energy.rotations
         direction = here.direction(self._history)
         slope = _dot(here.gradient, direction)
-        length = _LARGEST_ANGLE / max(np.linalg.norm(direction, 2), _LARGEST_ANGLE)
+        angle = float(np.linalg.norm(direction, 2))
+        length = self._radius / max(angle, self._radius)
         # The error of the CI vectors enters the gradient in first order.
         residual = float(np.clip(3e-3 * here.norm, 1e-8, 1e-4))
         for _ in range(_BACKTRACKS + 1):
@@ -120,43 +130,48 @@ class Optimiser:
                 self.steps, point.energy, there.norm, length,
             )  # fmt: skip
             if gain <= 1e-4 * length * slope + 0.05 * abs(here.rise) + self._noise():
-                self._remember(angles, there.gradient - here.gradient, -length * here.gradient)
+                self._remember(angles, there)
+                if gain < length * slope / 3:
+                    self._radius = min(max(self._radius, 2 * length * angle), _LARGEST_ANGLE)
                 break
             length *= float(np.clip(length * slope / (2 * (length * slope - gain)), 0.1, 0.5))
+            self._radius = max(length * angle, _LEAST_RADIUS)
         else:
             self._history.clear()
         self._here = there
 
-    def _remember(self, step: np.ndarray, change: np.ndarray, expected: np.ndarray) -> None:
-        found, modelled = _dot(step, change), _dot(step, expected)
-        if modelled <= 0:
-            return
-        if found < _LEAST_CURVATURE * modelled:
-            share = (1 - _LEAST_CURVATURE) * modelled / (modelled - found)
-            change = share * change + (1 - share) * expected
-        self._history.append((step, change))
+    def _remember(self, step: np.ndarray, there: _Slope) -> None:
+        """Add an accepted step to the history, which is kept over the present spinors."""
+        rotations, before = self.energy.rotations, self._here.gradient
+        if self._here.internal:
+            carry = functools.partial(rotations.carried, internal=rotations.internal(step))
+            step, before = carry(step), carry(before)
+            self._history = deque(((carry(s), carry(y)) for s, y in self._history), _MEMORY)
+        self._history.append((step, there.gradient - before))
 
-    def _select(self) -> float:
-        """Let the spaces and the roots follow the spinors; returns the change of the energy."""
-        old, requests = self.point, self.energy.requests
-        tracked = follow(old.problem, requests, old.tracked)
+    def _select(self) -> bool:
+        """Let the spaces and the roots follow the spinors; returns whether the energy stays."""
+        old = self.point
+        tracked = follow(old.problem, self.energy.requests, old.tracked)
         self._here = self._slope(self.energy.at(old.coefficients, lambda _: tracked))
-        return self.point.energy - old.energy
+        return abs(self.point.energy - old.energy) < self.criteria.conv_tol + self._noise()
 
     def run(self) -> None:
         self._report(0.0)
+        frozen = False
         while not self.converged and self.cycles < self.criteria.max_cycle_macro:
             before = self.point.energy
             for _ in range(self.criteria.max_cycle_micro):
                 if self._stationary():
                     break
                 self._step()
-            jump = self._select()
+            self.converged = (frozen or self._select()) and self._stationary()
             self.cycles += 1
-            self.converged = (
-                abs(jump) < self.criteria.conv_tol + self._noise() and self._stationary()
-            )
-            self._report(self.point.energy - before)
+            change = self.point.energy - before
+            self._report(change)
+            # Gains far below the error of the selection are not worth chasing with new spaces.
+            cmin = self.point.problem.settings.cmin[-1]
+            frozen = frozen or abs(change) < _SETTLED * self.point.tracked.ndet * cmin**2
 
     def _report(self, change: float) -> None:
         self.log.info(

@@ -117,21 +117,35 @@ class Rotations:
         return (part + signs * part[np.ix_(rows ^ 1, columns ^ 1)].conj()) / 2
 
     def turn(self, coefficients: np.ndarray, angles: np.ndarray) -> np.ndarray:
+        """Rotate between the spaces, then within the active one, which can take large angles."""
         generator = np.zeros((len(angles),) * 2, angles.dtype)
         generator[:, self.occupied] = angles
-        generator[self.active, self.active] /= 2
+        generator[self.active, self.active] = 0
         generator = generator - generator.conj().T
         turned = np.empty_like(coefficients)
         for family in self._families:
             unitary = scipy.linalg.expm(generator[np.ix_(family[0], family[0])])
             for members in family:
                 turned[:, members] = coefficients[:, members] @ unitary
+        turned[:, self.active] = turned[:, self.active] @ self.internal(angles)
         return turned
+
+    def internal(self, angles: np.ndarray) -> np.ndarray:
+        """The unitary matrix by which the active spinors mix."""
+        return scipy.linalg.expm(angles[self.active, self.active])
+
+    def carried(self, matrix: np.ndarray, internal: np.ndarray) -> np.ndarray:
+        """Angles or a gradient whose blocks between the spaces follow the mixed active spinors."""
+        moved = matrix.copy()
+        moved[self.external, self.active] = matrix[self.external, self.active] @ internal
+        moved[self.active, self.core] = internal.conj().T @ matrix[self.active, self.core]
+        return moved
 
     def eigh(self, matrix: np.ndarray, space: slice) -> tuple[np.ndarray, np.ndarray]:
         """Eigenpairs within one space, in no order, of a symmetric operator over all spinors."""
         inside = np.arange(len(matrix))[space]
-        values, vectors = np.zeros(len(matrix)), np.zeros(matrix.shape, self.labels.dtype)
+        values = np.zeros(len(matrix))
+        vectors: np.ndarray = np.zeros(matrix.shape, self.labels.dtype)
         for family in self._families:
             members = family[:, np.isin(family[0], inside)]
             block = members[:, :, None], members[:, None, :]
