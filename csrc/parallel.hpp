@@ -8,9 +8,7 @@
 #include <exception>
 #include <functional>
 
-#ifdef _OPENMP
-#include <omp.h>
-#endif
+#include "thread_pool.hpp"
 
 namespace icipt2 {
 
@@ -22,19 +20,11 @@ struct Team {
   std::function<void()> poll;
 };
 
-inline int thread_number() {
-#ifdef _OPENMP
-  return omp_get_thread_num();
-#else
-  return 0;
-#endif
-}
-
 // Lets the calling thread hear Ctrl-C; cheap enough for any loop whose body takes a microsecond.
 inline void poll(const Team& team) {
   using Clock = std::chrono::steady_clock;
   static thread_local Clock::time_point last;
-  if (thread_number() != 0 || !team.poll) return;
+  if (ThreadPool::is_helper() || !team.poll) return;
   const auto now = Clock::now();
   if (now - last < std::chrono::milliseconds(100)) return;
   last = now;
@@ -42,21 +32,30 @@ inline void poll(const Team& team) {
 }
 
 // Calls task(index, thread) for each index, handed out in order. The first exception, such as
-// bad_alloc, cancels the tasks not yet begun and is thrown again outside the parallel region.
+// bad_alloc, cancels the tasks not yet begun and is thrown again on the calling thread.
 template <class Task>
 void parallel_for(const Team& team, std::size_t count, Task&& task) {
   std::atomic<std::size_t> next{0};
   std::atomic<bool> failed{false};
   std::exception_ptr error;
-#pragma omp parallel num_threads(team.threads) if (count > 1)
-  try {
-    for (std::size_t index; !failed && (index = next++) < count;) {
-      poll(team);
-      task(index, thread_number());
+  const auto guarded = [&](auto&& action) {
+    try {
+      action();
+    } catch (...) {
+      if (!failed.exchange(true)) error = std::current_exception();
     }
-  } catch (...) {
-    if (!failed.exchange(true)) error = std::current_exception();
-  }
+  };
+  const auto work = [&](int thread) {
+    guarded([&] {
+      for (std::size_t index; !failed && (index = next++) < count;) {
+        poll(team);
+        task(index, thread);
+      }
+    });
+  };
+  const auto waiting = [&] { guarded([&] { poll(team); }); };
+  const int helpers = static_cast<int>(std::min<std::size_t>(team.threads, count)) - 1;
+  ThreadPool::instance().run(helpers, std::cref(work), std::cref(waiting));
   if (error) std::rethrow_exception(error);
 }
 

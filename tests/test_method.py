@@ -21,7 +21,10 @@ def logged(ci, verbose=4, **settings):
 
 def test_counts_follow_from_each_other():
     mf = dhf('C2v')
-    counts = [(ci.ncas, ci.nelecas, ci.ncore) for ci in (mf.ICIPT2_4C(), mf.ICIPT2_4C(ncore=2), mf.ICIPT2_4C(8, 2))]
+    counts = [
+        (ci.ncas, ci.nelecas, ci.ncore)
+        for ci in (mf.ICIPT2_4C(), mf.ICIPT2_4C(ncore=2), mf.ICIPT2_4C(8, 2))
+    ]
     assert counts == [(14, 6, 0), (12, 4, 2), (8, 2, 4)]
     assert (mf.ICIPT2_4C().with_gaunt, mf.ICIPT2_4C().with_breit) == (True, False)
 
@@ -95,7 +98,9 @@ def test_an_unconverged_solver_says_so():
 
 
 def test_an_intruder_is_reported():
-    ci = icipt2_4c.KRDHF(gto.M(atom='H 0 0 0; H 0 0 4', basis='sto-3g', verbose=0)).run().ICIPT2_4C()
+    ci = (
+        icipt2_4c.KRDHF(gto.M(atom='H 0 0 0; H 0 0 4', basis='sto-3g', verbose=0)).run().ICIPT2_4C()
+    )
     assert 'intruder' in logged(ci, 2, cmin=0.9, wfnsym='0g+')
     assert not ci.converged
 
@@ -106,7 +111,14 @@ def test_the_log_tells_settings_steps_progress_and_levels(monkeypatch):
     monkeypatch.setattr(pt2, '_PART_TERMS', 1)
     ci = dhf('C1').ICIPT2_4C(nelecas=5, ncore=2)
     text = logged(ci, cmin=[1e-2, 3e-3], nroots=4)
-    for expected in ('nroots = 4', 'charge 1', 'cmin 3.00e-03  ndet', 's left', 'E1/2', 'leading configurations'):
+    for expected in (
+        'nroots = 4',
+        'charge 1',
+        'cmin 3.00e-03  ndet',
+        's left',
+        'E1/2',
+        'leading configurations',
+    ):
         assert expected in text
     assert set(ci.timings) == {'integrals', 'selection', 'diagonalization', 'pt2'}
     assert json.loads(ci.levels.to_json())[1]['excitation'] == ci.levels[1].excitation
@@ -120,7 +132,9 @@ def test_runs_do_not_leak_into_each_other():
     first.run(cmin=0, nroots=1, with_gaunt=False, nelecas=3)
     assert first.e_extrap is None
     assert first.e_tot == pytest.approx(stock_spectrum(dhf('C2v'), 2, 10, 3)[0], abs=1e-9)
-    assert second.e_tot[1] == pytest.approx(stock_spectrum(dhf('Cs'), 2, 8, 3, 'gaunt')[1], abs=1e-9)
+    assert second.e_tot[1] == pytest.approx(
+        stock_spectrum(dhf('Cs'), 2, 8, 3, 'gaunt')[1], abs=1e-9
+    )
 
 
 def test_spinors_may_come_in_any_memory_order():
@@ -130,8 +144,13 @@ def test_spinors_may_come_in_any_memory_order():
     swapped = mf.copy()
     swapped.mo_coeff = mf.mo_coeff[:, order]
     expected = stock_spectrum(swapped, 2, 8, 4, 'gaunt')[0]
-    for mo_coeff in (np.asfortranarray(swapped.mo_coeff), np.repeat(swapped.mo_coeff, 2, axis=1)[:, ::2]):
-        assert mf.ICIPT2_4C(8, 4, 2).set(cmin=0).kernel(mo_coeff)[0] == pytest.approx(expected, abs=1e-9)
+    for mo_coeff in (
+        np.asfortranarray(swapped.mo_coeff),
+        np.repeat(swapped.mo_coeff, 2, axis=1)[:, ::2],
+    ):
+        assert mf.ICIPT2_4C(8, 4, 2).set(cmin=0).kernel(mo_coeff)[0] == pytest.approx(
+            expected, abs=1e-9
+        )
 
 
 @pytest.mark.parametrize('make', [icipt2_4c.KRDHF, lambda mol: mol.DHF()])
@@ -154,7 +173,9 @@ def test_a_file_gives_what_its_mean_field_gave(tmp_path):
     ci = dhf('C2').ICIPT2_4C(10, 5, 2)
     ci.to_fcidump(tmp_path / 'FCIDUMP')
     again = icipt2_4c.from_fcidump(tmp_path / 'FCIDUMP').run(cmin=0, nroots=6, verbose=0)
-    np.testing.assert_allclose(again.e_tot, stock_spectrum(dhf('C2'), 2, 10, 5, 'gaunt')[:6], atol=1e-9, rtol=0)
+    np.testing.assert_allclose(
+        again.e_tot, stock_spectrum(dhf('C2'), 2, 10, 5, 'gaunt')[:6], atol=1e-9, rtol=0
+    )
     assert [level.degeneracy for level in again.analyze()] == [2, 2, 2]
     with pytest.raises(ValueError, match='ncore needs a mean field'):
         again.run(ncore=2)

@@ -33,7 +33,7 @@ for name, ci in {
     'odd': solver('O 0 0 0; H 0 0.8 0.6; H 0 -0.7 0.6', 0, 7).set(symmetry=False),
 }.items():
     ci.run(chkfile=sys.argv[1] and os.path.join(sys.argv[1], name))
-    results[name] = [*ci.e_var, *ci.e_pt2, *ci.e_extrap, ci.ndet, abs(ci.make_rdm1()).max()]
+    results[name] = [*ci.e_var, *ci.e_pt2, *ci.e_extrap, ci.ndet, abs(sum(map(ci.make_rdm1, range(4)))).max()]
 with open(os.path.join(sys.argv[2], f'{rank}.json'), 'w') as file:
     json.dump(results, file)
 """
@@ -42,7 +42,13 @@ with open(os.path.join(sys.argv[2], f'{rank}.json'), 'w') as file:
 def launch(ranks, script, *arguments):
     command = [LAUNCHER, '-n', str(ranks)] * (ranks > 1) + [sys.executable, '-c', SETUP + script]
     environment = {**os.environ, 'OMP_NUM_THREADS': '1', 'OPENBLAS_NUM_THREADS': '1'}
-    return subprocess.run([*command, *map(str, arguments)], env=environment, capture_output=True, text=True, timeout=600)
+    return subprocess.run(
+        [*command, *map(str, arguments)],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
 
 
 @cache

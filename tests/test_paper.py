@@ -14,7 +14,9 @@ from pyscf import icipt2_4c
         ('Br', -1, 'unc-cc-pvdz-dk', False, 28, 7, ['2P3/2', '2P1/2'], 3665, 2),
     ],
 )
-def test_splitting(atom, charge, basis, breit, ncore, nelecas, labels, paper, tolerance, monkeypatch):
+def test_splitting(
+    atom, charge, basis, breit, ncore, nelecas, labels, paper, tolerance, monkeypatch
+):
     if atom == 'Br':  # stock DHF would drop small-component functions
         monkeypatch.setattr(scf.hf, 'remove_overlap_zero_eigenvalue', False, raising=False)
     mol = gto.M(atom=atom, charge=charge, basis=basis, nucmod='G', verbose=0)

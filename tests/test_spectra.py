@@ -32,7 +32,12 @@ def exact(name, ncas, nelec, interaction='gaunt'):
 def test_every_root_is_the_dense_one(name, ncas, interaction, nelec):
     expected = exact(name, ncas, nelec, interaction)
     ci = dhf(name).ICIPT2_4C(ncas, nelec, 2)
-    ci.run(cmin=0, nroots=len(expected), with_gaunt=interaction == 'gaunt', with_breit=interaction == 'breit')
+    ci.run(
+        cmin=0,
+        nroots=len(expected),
+        with_gaunt=interaction == 'gaunt',
+        with_breit=interaction == 'breit',
+    )
     assert ci.converged
     assert_close(ci.e_tot, expected)
     assert sum(level.degeneracy for level in ci.levels) == len(expected)
@@ -79,12 +84,19 @@ def ghf_with_spin_orbit(name, atoms):
 
 def mean_fields():
     water = gto.M(atom='O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59', basis='sto-3g', verbose=0)
-    iodide = gto.M(atom='I 0 0 0; H 0.3 0.4 1.5', basis={'I': 'crenbl', 'H': 'sto-3g'}, ecp={'I': 'crenbl'}, verbose=0)
+    iodide = gto.M(
+        atom='I 0 0 0; H 0.3 0.4 1.5',
+        basis={'I': 'crenbl', 'H': 'sto-3g'},
+        ecp={'I': 'crenbl'},
+        verbose=0,
+    )
     return {
         'x2c.UHF': lambda: x2c.UHF(water),
         'GHF-X2C': lambda: water.GHF().x2c1e(),
         'GHF-X2C, fitted': lambda: water.GHF().x2c1e().density_fit(),
-        'GKS-X2C': lambda: water.GKS().x2c1e().set(xc='lda').set(grids=water.GKS().grids.set(level=1)),
+        'GKS-X2C': lambda: (
+            water.GKS().x2c1e().set(xc='lda').set(grids=water.GKS().grids.set(level=1))
+        ),
         'spin-orbit ECP': lambda: iodide.GHF().set(with_soc=True),
         'KRX2C': lambda: icipt2_4c.KRX2C(water),
         'KRDHF': lambda: icipt2_4c.KRDHF(water),
@@ -125,9 +137,15 @@ def test_derived_partners_are_orthonormal_eigenvectors(name, nelec):
     determinants = dense.occupations(ci.ncas, nelec)
     vectors = np.zeros((16, len(determinants)), complex)
     for vector, state in zip(vectors, ci.ci, strict=True):
-        vector[[determinants.index(tuple(np.flatnonzero(row))) for row in state.occupations]] = state.coefficients
+        vector[[determinants.index(tuple(np.flatnonzero(row))) for row in state.occupations]] = (
+            state.coefficients
+        )
     assert_close(vectors.conj() @ vectors.T, np.eye(16), 1e-6)
-    assert_close(vectors @ dense.matrix(h1e, eri, determinants).T, (ci.e_tot - e_core)[:, None] * vectors, 1e-6)
+    assert_close(
+        vectors @ dense.matrix(h1e, eri, determinants).T,
+        (ci.e_tot - e_core)[:, None] * vectors,
+        1e-6,
+    )
 
 
 def test_wfnsym_solves_those_irreps_without_their_partners():
@@ -162,7 +180,11 @@ def test_an_atom_s_levels_can_be_asked_for_by_name():
     assert_close(ci.run(nroots=1, wfnsym='2P3/2').e_tot, energy['2P3/2'])
     assert_close(ci.run(nroots=2, wfnsym='J=3/2').e_tot, [energy['4S3/2'], energy['2D3/2']])
     ci.run(wfnsym={'1/2u': 3, '5/2u': 1})
-    assert {level.label: level.spread is None for level in ci.levels} == {'4S3/2': True, '2D5/2': False, '2D3/2': True}
+    assert {level.label: level.spread is None for level in ci.levels} == {
+        '4S3/2': True,
+        '2D5/2': False,
+        '2D3/2': True,
+    }
     with pytest.raises(ValueError, match='6S3/2'):
         ci.run(nroots=1, wfnsym='6S3/2')
 
@@ -196,7 +218,9 @@ def test_sampled_pt2_has_an_honest_error_bar():
     assert 0.4 < np.sqrt(np.mean(((values - expected) / errors) ** 2)) < 2
 
 
-@pytest.mark.parametrize(('ncas', 'nelec'), [(0, 0), (8, 0), (8, 1), (8, 2), (8, 8), (2, 2), (8, 7)])
+@pytest.mark.parametrize(
+    ('ncas', 'nelec'), [(0, 0), (8, 0), (8, 1), (8, 2), (8, 8), (2, 2), (8, 7)]
+)
 @pytest.mark.parametrize('name', ['SO3', 'C1'])
 def test_the_smallest_cases_work(name, ncas, nelec):
     ci = dhf(name).ICIPT2_4C(ncas, nelec, 2).run(cmin=[1e-7, 1e-8])
@@ -206,7 +230,10 @@ def test_the_smallest_cases_work(name, ncas, nelec):
 
 
 def test_ghost_atoms_and_another_speed_of_light():
-    mol = tumbled([('Be', (0, 0, 0)), ('ghost-H', (0, 0, 2.0))], basis={'Be': BASIS['Be'], 'ghost-H': BASIS['H']})
+    mol = tumbled(
+        [('Be', (0, 0, 0)), ('ghost-H', (0, 0, 2.0))],
+        basis={'Be': BASIS['Be'], 'ghost-H': BASIS['H']},
+    )
     with lib.light_speed(90):
         mf = mol.DHF().run(conv_tol=1e-12)
         ci = mf.ICIPT2_4C(10, 3, 2).run(cmin=0, nroots=4)

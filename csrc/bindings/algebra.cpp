@@ -15,12 +15,6 @@ std::size_t length(const Exact<T>& vectors) {
   return vectors.shape(1);
 }
 
-bool all_below(const Array<std::int64_t>& indices, std::size_t size) {
-  const auto valid = [size](std::int64_t index) { return static_cast<std::size_t>(index) < size; };
-  return static_cast<std::size_t>(indices.size()) == size &&
-         std::all_of(indices.data(), indices.data() + size, valid);
-}
-
 // The overload is chosen by the dtype of the arguments marked noconvert.
 template <class T>
 void bind_vectors(py::module_& m) {
@@ -57,7 +51,8 @@ void bind_vectors(py::module_& m) {
       [](const Team& team, const Exact<T>& in, const Array<std::int64_t>& partner,
          const Array<double>& sign) {
         const auto from = view_vectors(in, sign.size());
-        require(all_below(partner, from.size), "the space is not closed under time reversal");
+        require(partner.size() == sign.size() && all_below(partner, from.size),
+                "the space is not closed under time reversal");
         Exact<T> out({from.count, from.size});
         const auto to = view_output(out, from.count, from.size);
         without_gil([&] { time_reverse(team, from, partner.data(), sign.data(), to); });
@@ -106,19 +101,21 @@ void bind_densities(py::module_& m) {
 template <class T>
 void bind_coupling(py::module_& m, const char* suffix) {
   py::class_<Coupling<T>>(m, (std::string("Coupling") + suffix).c_str(), py::module_local())
-      .def(py::init([](const py::list& tables, const py::object& kinds,
-                       const Array<std::int64_t>& members) {
-        std::vector<CouplingTable<T>> converted;
-        for (const auto& item : tables) {
-          const auto table = item.cast<Array<T>>();
-          const std::size_t rows = table.shape(0);
-          converted.push_back({rows, columns(table, rows), to_vector<T>(table)});
-        }
-        Coupling<T> coupling(std::move(converted), to_vector<std::int32_t>(kinds),
-                             to_vector<std::int64_t>(members));
-        require(all_below(members, coupling.determinants()), "the tables do not cover the space");
-        return coupling;
-      }))
+      .def(py::init(
+          [](const py::list& tables, const py::object& kinds, const Array<std::int64_t>& members) {
+            std::vector<CouplingTable<T>> converted;
+            for (const auto& item : tables) {
+              const auto table = item.cast<Array<T>>();
+              const std::size_t rows = table.shape(0);
+              converted.push_back({rows, columns(table, rows), to_vector<T>(table)});
+            }
+            Coupling<T> coupling(std::move(converted), to_vector<std::int32_t>(kinds),
+                                 to_vector<std::int64_t>(members));
+            require(static_cast<std::size_t>(members.size()) == coupling.determinants() &&
+                        all_below(members, members.size()),
+                    "the tables do not cover the space");
+            return coupling;
+          }))
       .def("expand",
            [](const Coupling<T>& coupling, const Team& team, const Array<double>& in) {
              const std::size_t count = view_vectors(in, coupling.functions()).count;

@@ -56,6 +56,11 @@ Vectors<T> view_output(Exact<T>& array, std::size_t count, std::size_t size) {
   return {array.mutable_data(), count, size};
 }
 
+inline bool all_below(const Array<std::int64_t>& indices, std::size_t size) {
+  const auto valid = [size](std::int64_t index) { return static_cast<std::size_t>(index) < size; };
+  return std::all_of(indices.data(), indices.data() + indices.size(), valid);
+}
+
 // Hands a vector over to NumPy without a copy, as rows of `width` if that is given.
 template <class T>
 py::array_t<T> to_array(std::vector<T>&& values, std::size_t width = 0) {

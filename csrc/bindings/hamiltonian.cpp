@@ -25,11 +25,13 @@ void bind_matrix(py::module_& m, const std::string& suffix) {
       .def_property_readonly("stored", &Matrix<T>::stored)
       .def("diagonal",
            [](const Matrix<T>& matrix) { return to_array(std::vector(matrix.diagonal())); })
-      .def("apply", [](const Matrix<T>& matrix, const Team& team, const Array<T>& in) {
-        const std::size_t count = view_vectors(in, matrix.size()).count;
-        Exact<T> out({count, matrix.size()});
+      .def("apply", [](const Matrix<T>& matrix, const Team& team, const Array<T>& vectors,
+                       const Array<std::int64_t>& places) {
+        const auto in = view_vectors(vectors, places.size());
+        require(all_below(places, matrix.size()), "a determinant lies outside the matrix");
+        Exact<T> out({in.count, in.size});
         T* to = out.mutable_data();
-        without_gil([&] { matrix.apply(team, in.data(), to, count); });
+        without_gil([&] { matrix.apply(team, places.data(), in, to); });
         return out;
       });
 }

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "hamiltonian/hamiltonian.hpp"
+#include "ici/vectors.hpp"
 #include "space/residues.hpp"
 
 namespace icipt2 {
@@ -62,15 +63,16 @@ class Matrix {
   std::size_t stored() const { return offsets_.back(); }
   const std::vector<double>& diagonal() const { return diagonal_; }
 
-  // This rank's share of the products with `count` vectors, which are rows of `in` and `out`.
-  void apply(const Team& team, const T* in, T* out, std::size_t count) const {
-    for (std::size_t done = 0; done < count; done += 8 / kReals) {
-      const std::size_t vectors = std::min<std::size_t>(count - done, 8 / kReals);
-      const std::size_t reals = vectors * kReals;
+  // This rank's share of the products with vectors over the determinants `places` of the space.
+  void apply(const Team& team, const std::int64_t* places, Vectors<const T> in, T* out) const {
+    for (std::size_t done = 0; done < in.count; done += 8 / kReals) {
+      const Vectors<const T> some{in[done], std::min<std::size_t>(in.count - done, 8 / kReals),
+                                  in.size};
+      const std::size_t reals = some.count * kReals;
       const auto method = reals > 4   ? &Matrix::apply_lanes<8>
                           : reals > 2 ? &Matrix::apply_lanes<4>
                                       : &Matrix::apply_lanes<2>;
-      (this->*method)(team, in + done * size_, out + done * size_, vectors);
+      (this->*method)(team, places, some, out + done * in.size);
     }
   }
 
@@ -159,13 +161,18 @@ class Matrix {
   }
 
   template <int kWidth>
-  void apply_lanes(const Team& team, const T* in, T* out, std::size_t count) const {
+  void apply_lanes(const Team& team, const std::int64_t* places, Vectors<const T> in,
+                   T* out) const {
     const Buffer<Lanes<kWidth>> lanes(size_);
-    parallel_ranges(team, size_, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    parallel_ranges(team, in.size < size_ ? size_ : 0, 8 * kChunk,
+                    [&](std::size_t begin, std::size_t end, int) {
+                      std::fill(&lanes[begin], &lanes[end], Lanes<kWidth>{});
+                    });
+    parallel_ranges(team, in.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
         T values[kWidth / kReals] = {};
-        for (std::size_t v = 0; v < count; ++v) values[v] = in[v * size_ + k];
-        std::memcpy(&lanes[k].v, values, sizeof values);
+        for (std::size_t v = 0; v < in.count; ++v) values[v] = in[v][k];
+        std::memcpy(&lanes[places[k]].v, values, sizeof values);
       }
     });
     std::vector<Scratch<kWidth>> scratch(team.threads);
@@ -185,15 +192,16 @@ class Matrix {
       search_.run(team, pass,
                   [&](std::size_t, Shard&& shard, int thread) { add(shard, nullptr, thread); });
     }
-    parallel_ranges(team, size_, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    parallel_ranges(team, in.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
-        Lanes<kWidth> sum{(diagonal_weight_ * diagonal_[k]) * lanes[k].v};
+        const std::int64_t place = places[k];
+        Lanes<kWidth> sum{(diagonal_weight_ * diagonal_[place]) * lanes[place].v};
         for (const auto& own : scratch) {
-          if (own.sums.size()) sum.v += own.sums[k].v;
+          if (own.sums.size()) sum.v += own.sums[place].v;
         }
         T values[kWidth / kReals];
         std::memcpy(static_cast<void*>(values), &sum.v, sizeof values);
-        for (std::size_t v = 0; v < count; ++v) out[v * size_ + k] = values[v];
+        for (std::size_t v = 0; v < in.count; ++v) out[v * in.size + k] = values[v];
       }
     });
   }

@@ -113,7 +113,8 @@ class _Matrix:
     @property
     def stored(self) -> int: ...
     def diagonal(self) -> np.ndarray: ...
-    def apply(self, team: Team, vectors: np.ndarray, /) -> np.ndarray: ...
+    def apply(self, team: Team, vectors: np.ndarray, places: np.ndarray, /) -> np.ndarray:
+        """Within the part of the space that has these ``places``."""
 
 class _Perturbation:
     def __init__(

@@ -310,11 +310,6 @@ class ICIPT2_4C(Observables, lib.StreamObject):
             np.min(self.e_tot),
         )
 
-    def _solved(self) -> solution.Solution:
-        if self._solution is None:
-            raise RuntimeError('there is no result yet; call run() or kernel() first')
-        return self._solution
-
     def active_spinors(self) -> np.ndarray:
         """The spinors of ``ci``'s determinants: columns over PySCF's spinor AOs, or a file's."""
         found = self._solved()
@@ -348,7 +343,7 @@ class ICIPT2_4C(Observables, lib.StreamObject):
         return self
 
     def as_scanner(self) -> ICIPT2_4C:
-        """A copy that, called with a molecule or a geometry, runs the mean field and returns e_tot."""
+        """A copy to call with a molecule or geometry: it runs the mean field and returns e_tot."""
         if self._file:
             raise ValueError('the integrals of an FCIDUMP file have no geometry to scan')
         if isinstance(self, lib.SinglePointScanner):

@@ -102,10 +102,10 @@ class SpinorModel:
 
     def summary(self) -> str:
         system, ncore = self.mean_field.system, self.spinors.core.shape[1]
+        charge = system.mol.atom_charges().sum() - ncore - self.nelec
         return (
             f'{self.nelec} electrons in {len(self.labels)} spinors over a core of {ncore}: charge '
-            f'{system.mol.atom_charges().sum() - ncore - self.nelec}, {system.interaction.capitalize()} '
-            f'interaction, group {self.groupname}'
+            f'{charge}, {system.interaction.capitalize()} interaction, group {self.groupname}'
         )
 
     def to_user(self) -> np.ndarray:

@@ -135,8 +135,10 @@ def test_products_do_not_depend_on_what_is_stored(kind, nelec, fraction, seed):
     for memory, count in ((1e9, 5), (3e4, 3), (0, 1)):
         matrix = native(problem.team, problem.native, determinants, False, memory)
         assert memory or not matrix.stored
-        products = matrix.apply(problem.team, vectors[:count])
-        np.testing.assert_allclose(products, vectors[:count] @ expected.T, atol=1e-11)
+        places = np.arange(len(determinants))[:: 1 if count == 5 else 2]
+        products = matrix.apply(problem.team, vectors[:count, places], places)
+        part = expected[np.ix_(places, places)]
+        np.testing.assert_allclose(products, vectors[:count, places] @ part.T, atol=1e-11)
 
 
 @quick

@@ -76,7 +76,7 @@ class _Analysis:
 
     @functools.cached_property
     def _momenta(self) -> np.ndarray:
-        """L and S, without the small elements between shells that would only lengthen expansions."""
+        """L and S, less the small elements between shells, which would lengthen expansions."""
         assert isinstance(self.model, SpinorModel)
         momenta = self._turned(
             np.array(angular_momenta(self.model.mean_field.system, self.model.spinors)[1:])

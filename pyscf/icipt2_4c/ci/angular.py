@@ -21,25 +21,22 @@ def _two_j(square: np.ndarray) -> np.ndarray:
     return np.sqrt(1 + 4 * np.maximum(square, 0)) - 1
 
 
-def resolve_j(
-    problem: Problem, states: BlockStates, turn: bool = True
-) -> tuple[BlockStates, list[int]]:
-    """Roots with J and its degeneracy, and the sectors where one is mixed with an unsolved root."""
+def resolve_j(problem: Problem, states: BlockStates, turn: bool = True) -> tuple[BlockStates, bool]:
+    """Roots with J and its degeneracy, and whether one is mixed with an unsolved root."""
     if problem.atom is None:
-        return states, []
+        return states, False
     two_m = states.block.additive
     with problem.tally.stage('diagonalization'):
         columns = np.ascontiguousarray(states.vectors.T)
         raised = kernel.apply_one_body(problem.team, states.space, columns, problem.atom.raising)[1]
         squares = raised.T @ raised + two_m * (two_m + 2) / 4 * np.eye(len(states.roots))
-    vectors, roots, mixed = [], [], []
+    vectors, roots, mixed = [], [], False
     for sector in dict.fromkeys(states.sectors.tolist()):
         members = np.flatnonzero(states.sectors == sector)
         square = squares[np.ix_(members, members)]
         values, basis = np.linalg.eigh(square) if turn else (square.diagonal(), np.eye(len(square)))
         two_j = two_m + 2 * np.rint((_two_j(values) - two_m) / 2).astype(int)
-        if np.abs(_two_j(values) - two_j).max() > _SHARP:
-            mixed.append(sector)
+        mixed |= bool(np.abs(_two_j(values) - two_j).max() > _SHARP)
         energies = np.empty(len(members))
         for value in np.unique(two_j):
             group = basis[:, two_j == value]

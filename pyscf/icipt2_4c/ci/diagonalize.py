@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..native import kernel
 from . import ici
+from .functions import Determinants
 from .problem import Problem
 from .space import transfer
 from .states import BlockStates, Channel, Root
@@ -20,62 +22,85 @@ def roots_of(problem: Problem, channel: Channel, energies: np.ndarray) -> list[R
     return [Root(channel.sector, float(energy), degeneracy) for energy in energies]
 
 
-def _check_memory(problem: Problem, space: np.ndarray, nroot: int, dense: bool) -> float:
-    """The bytes left for the matrix once the vectors have their share."""
+def _spare_memory(problem: Problem, size: int, nroot: int, dense: bool) -> float:
+    """The bytes left for the matrix, once the vectors and the next selection have their share."""
     itemsize = np.dtype(problem.labels.dtype).itemsize
     lanes = min(64, 4 * nroot * itemsize) * (1 + problem.team.threads)
-    each = 5 * len(space) * itemsize if dense else 14 * nroot * itemsize + lanes + 64
-    needed, free = len(space) * each, problem.workers.free_bytes()
+    each = 5 * size * itemsize if dense else 14 * nroot * itemsize + lanes + 64
+    needed, free = size * each, problem.workers.free_bytes()
     if needed > max(free, 1e7):
         raise MemoryError(
-            f'{nroot} roots over {len(space)} determinants need {needed / 1e6:.0f} MB, but '
+            f'{nroot} roots over {size} determinants need {needed / 1e6:.0f} MB, but '
             f'max_memory leaves {free / 1e6:.0f} MB; raise max_memory or cmin'
         )
-    return max(free - needed, 0)
+    return 0.8 * max(free - needed, 0)
+
+
+class Matrix:
+    """H over a space of one block; it serves any part of that space too."""
+
+    def __init__(self, problem: Problem, states: BlockStates, space: np.ndarray) -> None:
+        self.problem, self.space, nroot = problem, space, len(states.roots)
+        self.dense = len(space) <= max(DENSE_SIZE, 12 * nroot) or problem.nelec < 2
+        mirrored = problem.mirrored(states.block)
+        doubled = 2 if mirrored and problem.nelec % 2 else 1
+        memory = _spare_memory(problem, len(space), doubled * nroot, self.dense)
+        with problem.tally.stage('diagonalization'):
+            if self.dense:
+                self._elements = problem.native.dense(problem.team, space)
+                return
+            native = kernel.MatrixReal if problem.labels.real else kernel.MatrixComplex
+            self._native = native(problem.team, problem.native, space, mirrored, memory)
+            problem.tally.counts['elements formed'] += self._native.stored
+
+    def _apply(self, places: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        problem = self.problem
+        problem.tally.counts['elements applied'] += self._native.couplings
+        return problem.workers.sum(self._native.apply(problem.team, rows, places))
+
+    def _solve(
+        self, functions: Determinants, places: np.ndarray, guess: np.ndarray, tolerance: float
+    ) -> ici.Eigenpairs:
+        problem = self.problem
+        if self.dense:
+            return ici.dense_eigenpairs(
+                self._elements[np.ix_(places, places)], functions, len(guess)
+            )
+        if len(places) <= max(DENSE_SIZE, 12 * len(guess)):
+            elements = problem.native.dense(problem.team, self.space[places])
+            return ici.dense_eigenpairs(elements, functions, len(guess))
+        product = partial(functions.product, partial(self._apply, places))
+        diagonal = functions.average(self._native.diagonal()[places])
+        guess = functions.contract(guess)
+        return ici.iterate(
+            functions, product, diagonal, guess, tolerance, problem.settings.max_cycle
+        )
+
+    def solve(self, states: BlockStates, space: np.ndarray, tolerance: float) -> BlockStates:
+        """As many roots in each sector as ``states`` has, which also serve as the guess."""
+        problem, team = self.problem, self.problem.team
+        vectors, roots, converged = [], [], True
+        with problem.tally.stage('diagonalization'):
+            places = (
+                np.arange(len(space))
+                if space is self.space
+                else kernel.locate(team, self.space, space)
+            )
+            guesses = transfer(team, states.vectors, states.space, space)
+            for sector in dict.fromkeys(states.sectors.tolist()):
+                channel = Channel(states.block, sector)
+                functions = problem.functions(channel, space)
+                found = self._solve(functions, places, guesses[states.sectors == sector], tolerance)
+                problem.tally.counts['products'] += found.products
+                vectors.append(functions.expand(found.vectors))
+                roots += roots_of(problem, channel, found.energies)
+                converged &= found.converged
+        return replace(
+            states, space=space, vectors=np.vstack(vectors), roots=tuple(roots), converged=converged
+        )
 
 
 def diagonalize(
     problem: Problem, states: BlockStates, space: np.ndarray, tolerance: float
 ) -> BlockStates:
-    """As many roots in each sector as ``states`` has, which also serve as the guess."""
-    team, nroot = problem.team, len(states.roots)
-    dense = len(space) <= max(DENSE_SIZE, 12 * nroot) or problem.nelec < 2
-    mirrored = problem.mirrored(states.block)
-    doubled = 2 if mirrored and problem.nelec % 2 else 1
-    memory = _check_memory(problem, space, doubled * nroot, dense)
-    vectors, roots, converged = [], [], True
-    with problem.tally.stage('diagonalization'):
-        if dense:
-            elements = problem.native.dense(team, space)
-        else:
-            native = kernel.MatrixReal if problem.labels.real else kernel.MatrixComplex
-            matrix = native(team, problem.native, space, mirrored, memory)
-            problem.tally.counts['elements formed'] += matrix.stored
-            diagonal = matrix.diagonal()
-            guesses = transfer(team, states.vectors, states.space, space)
-
-        def apply(rows: np.ndarray) -> np.ndarray:
-            problem.tally.counts['elements applied'] += matrix.couplings
-            return problem.workers.sum(matrix.apply(team, rows))
-
-        for sector in dict.fromkeys(states.sectors.tolist()):
-            channel, members = Channel(states.block, sector), states.sectors == sector
-            functions = problem.functions(channel, space)
-            if dense:
-                found = ici.dense_eigenpairs(elements, functions, members.sum())
-            else:
-                found = ici.iterate(
-                    functions,
-                    lambda rows, functions=functions: functions.product(apply, rows),  # type: ignore[misc]
-                    functions.average(diagonal),
-                    functions.contract(guesses[members]),
-                    tolerance,
-                    problem.settings.max_cycle,
-                )
-            problem.tally.counts['products'] += found.products
-            vectors.append(functions.expand(found.vectors))
-            roots += roots_of(problem, channel, found.energies)
-            converged &= found.converged
-    return replace(
-        states, space=space, vectors=np.vstack(vectors), roots=tuple(roots), converged=converged
-    )
+    return Matrix(problem, states, space).solve(states, space, tolerance)

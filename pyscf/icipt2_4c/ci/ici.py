@@ -63,10 +63,10 @@ class _Subspace:
     def __init__(self, functions: Determinants, product: Product, size: int) -> None:
         self.team, self.partner, self.product = functions.team, functions.partner, product
         self.stride = 2 if self.partner else 1
-        self.vectors, self.products = np.empty(
-            (2, self.stride * size, functions.size), functions.dtype
-        )
-        self.matrix = np.zeros((0, 0), functions.dtype)
+        shape = (self.stride * size, functions.size)
+        self.vectors: np.ndarray = np.empty(shape, functions.dtype)
+        self.products = np.empty_like(self.vectors)
+        self.matrix: np.ndarray = np.zeros((0, 0), functions.dtype)
         self.applied = 0
 
     def __len__(self) -> int:
@@ -89,7 +89,7 @@ class _Subspace:
             scale = 1 / np.sqrt(np.maximum(own.diagonal().real, 1e-300))
             remainder = (own - known.conj().T @ known) * np.outer(scale, scale)
             weights, directions = np.linalg.eigh(remainder)
-            kept = np.count_nonzero(weights[:: self.stride] > 1e-11) * self.stride
+            kept = int(np.count_nonzero(weights[:: self.stride] > 1e-11)) * self.stride
             weights, directions = weights[new - kept :], directions[:, new - kept :]
             basis = directions
             if self.partner:

@@ -182,7 +182,7 @@ def _rung(
             save(progress)
 
     while progress.corrected < len(progress.working):
-        states, mixed = progress.working[progress.corrected], []
+        states, mixed = progress.working[progress.corrected], False
         if not (states.settled and states.cmin == cmin):
             states, mixed = resolve_j(problem, select(problem, states, cmin, after_step=update))
             update(states)
@@ -191,7 +191,7 @@ def _rung(
                 problem, states, settings.pt2_threshold, settings.pt2_error, progress.pt2_table,
                 lambda table: update(progress.working[progress.corrected], table=table),
             )  # fmt: skip
-        update(_follow(problem, _warn(problem, states, bool(mixed)), progress.finished), through=1)
+        update(_follow(problem, _warn(problem, states, mixed), progress.finished), through=1)
     working = progress.working
     if settings.with_pt2:  # a root dropped from a block would change the space of the others
         kept = roots.contenders(working, requests)

@@ -6,14 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..integrals.hamiltonian import Hamiltonian
 from ..integrals.rotation import symmetric_part
 from ..symmetry.kramers import interleave, kramers_eigh, reverse_paired
 from .density import Expansion, rdm1
 from .problem import Problem
 from .states import BlockStates
 
-# Spinors that the cheap pass left empty keep their order, instead of mixing as rounding has it.
-_TIE_BREAK = 1e-8
+# Occupation per Hartree: spinors whose occupations differ by less than this times their energy gap
+# stay nearly canonical. Mixing them would gain little, and put large elements of the Fock operator
+# among the outside determinants, which PT2 leaves out.
+_CANONICAL = 1e-4
 
 
 def _families(problem: Problem) -> list[np.ndarray]:
@@ -34,20 +37,27 @@ def _aligned(pairs: np.ndarray) -> np.ndarray:
     return interleave(first, reverse_paired(first))
 
 
+def _fock(hamiltonian: Hamiltonian, occupation: np.ndarray, spinors: np.ndarray) -> np.ndarray:
+    """The mean field of these occupations, over some spinors."""
+    k = np.flatnonzero(occupation > 0.01)
+    field = hamiltonian.eri(spinors[:, None, None], k, spinors[None, :, None], k) @ occupation[k]
+    return hamiltonian.h1e[np.ix_(spinors, spinors)] + field
+
+
 def natural_spinors(
     problem: Problem, blocks: Sequence[BlockStates]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Occupations, and the natural spinors as columns over the present ones."""
     labels, n = problem.labels, problem.nspinor
     total = sum(root.degeneracy for states in blocks for root in states.roots)
-    density = np.zeros((n, n), labels.dtype)
+    density: np.ndarray = np.zeros((n, n), labels.dtype)
     for states in blocks:
         weights = np.array([root.degeneracy for root in states.roots]) / total
         weighted = Expansion(states.space, np.sqrt(weights)[:, None] * states.vectors)
         density += rdm1(problem.workers, weighted, weighted, n).T
     density = symmetric_part(density, labels)
 
-    occupation, rotation = np.zeros(n), np.zeros((n, n), labels.dtype)
+    rotation: np.ndarray = np.zeros((n, n), labels.dtype)
     for family in _families(problem):
         first = family[0]
         partners = first ^ 1
@@ -55,14 +65,12 @@ def natural_spinors(
             continue
         mean = density[family[:, :, None], family[:, None, :]].mean(axis=0)
         paired = labels.time_reversal and partners[0] in first
-        order = np.diag(np.arange(len(first)) // (2 if paired else 1))
-        values, turn = (kramers_eigh if paired else np.linalg.eigh)(_TIE_BREAK * order - mean)
+        fock = _fock(problem.hamiltonian, density.diagonal().real, first)
+        turn = (kramers_eigh if paired else np.linalg.eigh)(_CANONICAL * fock - mean)[1]
         if paired:
             turn = _aligned(turn.real if labels.real else turn)
-        occupation[family] = -values
         rotation[family[:, :, None], family[:, None, :]] = turn
         if labels.time_reversal and not problem.atom and not paired:
             signs = 1 - 2 * (first & 1)
-            occupation[partners] = -values
             rotation[np.ix_(partners, partners)] = turn.conj() * np.outer(signs, signs)
-    return occupation, rotation
+    return np.sum(rotation.conj() * (density @ rotation), axis=0).real, rotation

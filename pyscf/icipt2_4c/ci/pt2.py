@@ -14,7 +14,9 @@ import numpy as np
 import scipy.special
 
 from ..native import kernel
+from .density import Expansion, time_reverse
 from .problem import Problem
+from .selection import magnitudes
 from .space import occupations
 from .states import BlockStates
 
@@ -25,13 +27,17 @@ _PART_TERMS = 5e4  # the size aimed at for a part, so that its table stays in th
 _MOST_INNER = 16
 _BATCH_TERMS = 2e8  # per rank, between two looks at the clock
 _REPORT_SECONDS = 10.0
-_STRATA = 16
-_FIRST_DRAW = 4  # parts from each stratum
+_SAMPLED_INNER = 12  # at least, so that there are parts to leave out
+_CONTROL = 0.3  # the loose threshold of a sampled PT2, in units of cmin
+_STRATA = 6
+_FIRST_DRAW = 8  # parts from each stratum
 
 Saver = Callable[[np.ndarray], None]
 
 
-def _inner_spinors(problem: Problem, space: np.ndarray, terms: float, paired: bool) -> np.ndarray:
+def _inner_spinors(
+    problem: Problem, space: np.ndarray, terms: float, paired: bool, sampled: bool
+) -> np.ndarray:
     """The spinors whose occupation varies most, as many as give parts of the size aimed at."""
     n, nelec = problem.nspinor, problem.nelec
     inside = occupations(space[:: len(space) // 5000 + 1], n).mean(axis=0)
@@ -42,56 +48,71 @@ def _inner_spinors(problem: Problem, space: np.ndarray, terms: float, paired: bo
     entropy = (scipy.special.entr(outside) + scipy.special.entr(1 - outside)) / np.log(2)
     order = np.argsort(-entropy.round(9), kind='stable')
     wanted = np.log2(max(terms / _PART_TERMS, 1))
-    if problem.settings.pt2_error:
-        wanted = max(wanted, 9)
     count = np.searchsorted(np.cumsum(entropy[order]), wanted) + (wanted > 0)
     # Each pair of holes is visited once per subset of the empty inner spinors that it can fill.
     empty = np.cumsum(1 - inside[order])
     per_pair = terms / len(space) / max(nelec * (nelec - 1) / 2, 1)
     affordable = np.searchsorted(empty * (1 + empty) / 2, max(per_pair, 10))
-    count = min(count, max(affordable, 6), _MOST_INNER, n)
+    count = max(min(count, max(affordable, 6)), _SAMPLED_INNER * sampled)
+    count = min(count, _MOST_INNER, n)
     return order[: count + (count % 2 if paired else 0)]
 
 
 class _Sum:
-    """A table with one row per part: done or not, its corrections, its largest amplitudes."""
+    """The corrections, part by part, at one threshold or (for sampling) at a loose one too.
+
+    ``table`` is by threshold and part: whether it is done, the corrections, the largest amplitudes.
+    """
 
     def __init__(
         self,
         problem: Problem,
         states: BlockStates,
         threshold: float | None,
+        sampled: bool,
         table: np.ndarray | None,
         save: Saver,
     ) -> None:
-        self.problem, self.save, self.nroot = problem, save, len(states.roots)
-        weights = np.abs(states.vectors).max(axis=0)
+        self.problem, self.states, self.save, self.nroot = problem, states, save, len(states.roots)
+        self.weights = magnitudes(problem, states).max(axis=1)
+        self.mirrored = problem.mirrored(states.block)
+        self.vectors = states.vectors[None]
+        if self.mirrored and problem.nelec % 2:
+            # Both partners over half of the parts are one partner over all of them.
+            partners = time_reverse(problem.workers, Expansion(states.space, states.vectors))
+            self.vectors = np.stack([states.vectors, partners.vectors])
         if threshold is None:
-            few = problem.native.estimate_terms(states.space, weights, 0.0) < _FEW_TERMS
+            few = self._terms(0.0) < _FEW_TERMS
             threshold = 0.0 if few else min(SCREENING * states.cmin, _LOOSEST)
-        terms = problem.native.estimate_terms(states.space, weights, threshold)
-        mirrored = problem.mirrored(states.block) and problem.nelec % 2 == 0
-        inner = _inner_spinors(problem, states.space, terms, mirrored)
-        native = kernel.PerturbationReal if problem.labels.real else kernel.PerturbationComplex
-        self.native = native(
-            problem.team, problem.native, states.space, states.vectors.T, weights, states.e_var,
-            threshold, inner, mirrored, 0.9 * problem.workers.free_bytes(),
-        )  # fmt: skip
-        self.work = self.native.work()
-        shape = (len(self.work), 1 + 2 * self.nroot)
+        self.thresholds = [max(_CONTROL * states.cmin, threshold)] * sampled + [threshold]
+        self.inner = _inner_spinors(
+            problem, states.space, self._terms(threshold), self.mirrored, sampled
+        )
+        self._prepare(0)
+        shape = (len(self.thresholds), len(self.work), 1 + 2 * self.nroot)
         self.table = table.copy() if table is not None and table.shape == shape else np.zeros(shape)
+
+    def _terms(self, threshold: float) -> float:
+        return self.problem.native.estimate_terms(self.states.space, self.weights, threshold)
+
+    def _prepare(self, level: int) -> None:
+        problem, states, threshold = self.problem, self.states, self.thresholds[level]
+        native = kernel.PerturbationReal if problem.labels.real else kernel.PerturbationComplex
+        self.level = level
+        self.__dict__.pop('native', None)  # its memory is needed for the next
+        self.native = native(
+            problem.team, problem.native, states.space, np.vstack(self.vectors).T, self.weights,
+            np.tile(states.e_var, len(self.vectors)), threshold, self.inner, self.mirrored,
+            0.9 * problem.workers.free_bytes(),
+        )  # fmt: skip
+        self.work, terms = self.native.work(), self._terms(threshold)
         self.batch = self.work.sum() * _BATCH_TERMS * problem.workers.ranks / max(terms, 1)
         problem.log.debug(
-            'PT2: about %.2g terms above %.1e, %d inner spinors, %d parts',
-            terms,
-            threshold,
-            len(inner),
-            len(self.work),
+            'PT2: about %.2g terms above %.1e, in %d parts', terms, threshold, len(self.work)
         )
 
-    @property
-    def corrections(self) -> np.ndarray:
-        return self.table[:, 1 : 1 + self.nroot]
+    def _corrections(self, level: int) -> np.ndarray:
+        return self.table[level, :, 1 : 1 + self.nroot]
 
     def _share(self, parts: np.ndarray) -> np.ndarray:
         """This rank's parts: the heaviest left goes to the rank with the least so far."""
@@ -106,7 +127,7 @@ class _Sum:
 
     def run(self, parts: np.ndarray) -> None:
         problem = self.problem
-        parts = np.sort(parts[self.table[parts, 0] == 0])
+        parts = np.sort(parts[self.table[self.level, parts, 0] == 0])
         total = self.work[parts].sum()
         # Batches take every k-th part, so that each holds heavy and light ones and they are alike.
         fewest = 8 * max(problem.workers.gather(problem.team.threads)) * problem.workers.ranks
@@ -116,9 +137,12 @@ class _Sum:
         for number in range(batches):
             mine = self._share(parts[number::batches])
             corrections, amplitudes, terms = self.native.run(problem.team, mine)
-            rows = np.zeros_like(self.table)
-            rows[mine] = np.column_stack([np.ones(len(mine)), corrections, amplitudes])
-            self.table += problem.workers.sum(rows)
+            by_partner = (len(mine), len(self.vectors), self.nroot)
+            rows = np.zeros_like(self.table[self.level])
+            rows[mine, 0] = 1
+            rows[mine, 1 : 1 + self.nroot] = corrections.reshape(by_partner).mean(axis=1)
+            rows[mine, 1 + self.nroot :] = amplitudes.reshape(by_partner).max(axis=1)
+            self.table[self.level] += problem.workers.sum(rows)
             problem.tally.counts['pt2 terms'] += int(terms.sum())
             done += self.work[parts[number::batches]].sum()
             now = time.perf_counter()
@@ -130,18 +154,33 @@ class _Sum:
 
     def exactly(self) -> tuple[np.ndarray, np.ndarray]:
         self.run(np.arange(len(self.work)))
-        return self.corrections.sum(axis=0), np.zeros(self.nroot)
+        return self._corrections(0).sum(axis=0), np.zeros(self.nroot)
 
     def sampled(self, target: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Stratified by work, without replacement, until the standard errors meet the target."""
+        """All parts at the loose threshold, and what the tight one adds from a sample of them.
+
+        Parts are drawn without replacement until the standard errors meet the target: the more
+        a part gave at the loose threshold and the less it costs, the likelier.
+        """
+        loose = self.exactly()[0]
+        self._prepare(1)
+        size = np.abs(self._corrections(0)).max(axis=1)
+        merit = (size / max(size.sum(), 1e-300) + 0.3 * self.work / self.work.sum()) / np.sqrt(
+            self.work
+        )
+        order = np.argsort(-merit.astype(np.float32), kind='stable')
+        edges = np.searchsorted(
+            np.cumsum(merit[order]), np.arange(1, _STRATA) / _STRATA * merit.sum()
+        )
         random = np.random.default_rng(seed)
-        strata = [random.permutation(s) for s in np.array_split(np.arange(len(self.work)), _STRATA)]
+        strata = [random.permutation(stratum) for stratum in np.split(order, edges)]
         drawn = _FIRST_DRAW
         while True:
             self.run(np.concatenate([stratum[:drawn] for stratum in strata]))
-            estimate, variance = np.zeros((2, self.nroot))
+            estimate, variance = loose.copy(), np.zeros(self.nroot)
+            added = self._corrections(1) - self._corrections(0)
             for stratum in strata:
-                sample = self.corrections[stratum[:drawn]]
+                sample = added[stratum[:drawn]]
                 if len(sample) == len(stratum):
                     estimate += sample.sum(axis=0)
                     continue
@@ -165,11 +204,11 @@ def correct(
         return states
     start = time.perf_counter()
     with problem.tally.stage('pt2'):
-        total = _Sum(problem, states, threshold, table, save)
+        total = _Sum(problem, states, threshold, error > 0, table, save)
         corrections, errors = (
             total.sampled(error, problem.settings.seed) if error else total.exactly()
         )
-    amplitudes = total.table[:, 1 + total.nroot :].max(axis=0, initial=0)
+    amplitudes = total.table[:, :, 1 + total.nroot :].max(axis=(0, 1), initial=0)
     roots = tuple(
         replace(root, e_pt2=float(e_pt2), pt2_error=float(sigma), amplitude=float(amplitude))
         for root, e_pt2, sigma, amplitude in zip(

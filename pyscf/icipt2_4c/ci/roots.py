@@ -155,7 +155,8 @@ def _estimates(
     problem: Problem, requests: Sequence[Request], seed: dict[Block, np.ndarray], exact: bool
 ) -> dict[Block, BlockStates]:
     """Roots in the starting spaces of all blocks that can come near a window."""
-    team, estimates = problem.team, {}
+    team = problem.team
+    estimates: dict[Block, BlockStates] = {}
     nearby = problem.native.lowest(team, np.array(list(seed.values())), 4, 2)
     floors = {
         block: problem.native.diagonal(team, found[:1])[0]

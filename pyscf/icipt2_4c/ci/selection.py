@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..native import kernel
-from .diagonalize import diagonalize
+from .diagonalize import Matrix, diagonalize
 from .problem import Problem
-from .space import kramers_partners, union
+from .space import kramers_partners, transfer, union
 from .states import BlockStates
 
 SIMILARITY = 0.95  # of the old and new spaces, at which selection ends
+_ROUGHLY_SIMILAR = 0.7
 _MAX_STEPS = 30
 _FIRST_CMIN = 1e-2
 _DESCENT = 4  # the factor by which cmin falls from step to step on its way down
@@ -64,6 +65,7 @@ def _prune(problem: Problem, states: BlockStates, cmin: float) -> np.ndarray:
 
 def solve_whole(problem: Problem, states: BlockStates) -> BlockStates:
     """The exact roots."""
+    start = time.perf_counter()
     with problem.tally.stage('selection'):
         space = union(problem.team, problem.census.whole(states.block))
     if len(space) > len(states.space):
@@ -72,7 +74,7 @@ def solve_whole(problem: Problem, states: BlockStates) -> BlockStates:
         states = replace(states, vectors=states.vectors + 1e-2 * noise / len(states.space) ** 0.5)
     tolerance = min(problem.settings.conv_tol**0.5, _EXACT_TOLERANCE)
     states = diagonalize(problem, states, space, tolerance)
-    _log_step(problem, states, 0, len(space), 0)
+    _log_step(problem, states, 0, len(space), time.perf_counter() - start)
     return replace(states, cmin=0.0, settled=True)
 
 
@@ -97,28 +99,38 @@ def select(
     """The roots in a space that is stable at ``cmin``; if ``rough``, only nearly so."""
     if cmin == 0:
         return solve_whole(problem, states)
-    seen, stable = set(), False
+    matrix, seen, stable = None, set(), False
     for _ in range(_MAX_STEPS):
         start = time.perf_counter()
         threshold = max(cmin, min(states.cmin / _DESCENT, _FIRST_CMIN))
+        similar = _ROUGHLY_SIMILAR if rough else SIMILARITY
         with problem.tally.stage('selection'):
             grown = _grow(problem, states, threshold)
-        wide = diagonalize(problem, states, grown, min(10 * threshold, 3e-3))
+            # What the last step tried and pruned would be pruned again, so if little is new,
+            # the spaces would be similar and the step can be saved.
+            if matrix and states.cmin == cmin:
+                untried = np.count_nonzero(kernel.locate(problem.team, matrix.space, grown) < 0)
+                if stable := len(states.space) >= similar * (len(states.space) + untried):
+                    break
+        if matrix:
+            after_step(states)
+        del matrix  # its memory is needed for the next
+        matrix = Matrix(problem, states, grown)
+        wide = matrix.solve(states, grown, min(10 * threshold, 3e-3))
         with problem.tally.stage('selection'):
             space = _prune(problem, wide, threshold)
             shared = np.count_nonzero(kernel.locate(problem.team, states.space, space) >= 0)
             similarity = shared / (len(space) + len(states.space) - shared)
-            vectors = wide.vectors.take(kernel.locate(problem.team, grown, space), axis=1)
+            vectors = transfer(problem.team, wide.vectors, grown, space)
         _log_step(problem, wide, threshold, len(space), time.perf_counter() - start)
         states = replace(wide, space=space, vectors=vectors, cmin=threshold, settled=False)
         if threshold == cmin:
             # A small space can swing between a few sets of determinants for ever.
             fingerprint = (len(space), int(np.bitwise_xor.reduce(space, axis=None)))
-            stable = similarity >= (0.7 if rough else SIMILARITY) or fingerprint in seen
-            seen.add(fingerprint)
-            if stable:
+            if stable := bool(similarity >= similar or fingerprint in seen):
                 break
-        after_step(states)
-    tolerance = min(cmin, 1e-3) if rough else problem.settings.conv_tol**0.5
-    states = diagonalize(problem, states, states.space, tolerance)
+            seen.add(fingerprint)
+    assert matrix
+    tolerance = min(3 * cmin, 1e-3) if rough else problem.settings.conv_tol**0.5
+    states = matrix.solve(states, states.space, tolerance)
     return replace(states, settled=True, converged=states.converged and stable)

@@ -44,6 +44,8 @@ def transfer(
     team: kernel.Team, vectors: np.ndarray, old: np.ndarray, new: np.ndarray
 ) -> np.ndarray:
     """Rows of coefficients over another space, zero where the old one lacks a determinant."""
+    if old is new:
+        return vectors
     places = kernel.locate(team, old, new)
     return np.ascontiguousarray(vectors.take(places, axis=1) * (places >= 0))
 

@@ -61,7 +61,8 @@ class Workers:
     def __init__(self, max_memory: float = lib.param.MAX_MEMORY, alone: bool = False) -> None:
         self.max_memory = max_memory
         self._world = None if alone else _world()
-        self.rank, self.ranks = (self._world.rank, self._world.size) if self._world else (0, 1)
+        self.rank: int = self._world.rank if self._world else 0
+        self.ranks: int = self._world.size if self._world else 1
         self.team = kernel.Team(lib.num_threads(), self.rank, self.ranks)
 
     def free_megabytes(self) -> float:
