@@ -10,16 +10,13 @@ Each side of a case runs in a fresh process. Stock's files take up to 15 GB unde
 """
 
 import argparse
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import h5py
 import numpy as np
+from measuring import in_fresh_process, peak_megabytes
 
 from pyscf import ao2mo, gto, icipt2_4c, lib, scf
 from pyscf.icipt2_4c.integrals.atomic import AtomicRepulsion
@@ -30,6 +27,7 @@ from pyscf.icipt2_4c.symmetry.adapt import adapt_spinors
 
 MAX_MEMORY = 8000
 TIGHT = 1e-14
+START_UP = 3  # seconds of a capped process that may not have gone into its stage
 SAMPLE = 24  # spinors, spread over the active space, whose integrals are all compared
 
 
@@ -70,17 +68,6 @@ def timed(function, *args):
     return function(*args), time.perf_counter() - start
 
 
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == 'darwin' else 1e6 / 1024
-    )
-
-
-def in_fresh_process(function, *args):
-    with ProcessPoolExecutor(1, multiprocessing.get_context('spawn')) as pool:
-        return pool.submit(function, *args).result()
-
-
 def run_ours(case):
     mf, scf_time = timed(icipt2_4c.KRDHF(case.molecule()).set(with_breit=case.breit).run)
 
@@ -108,11 +95,16 @@ def run_ours(case):
     return result
 
 
-def run_stock(case, active, chosen):
-    """Stock at its best: right despite linear dependence, and no term that symmetry repeats."""
+def stock_mean_field(case):
+    """Stock at its best: right despite linear dependence."""
     scf.hf.remove_overlap_zero_eigenvalue = False
-    mol = case.molecule()
-    mf, scf_time = timed(scf.dhf.DHF(mol).set(with_breit=case.breit).run)
+    mf, seconds = timed(scf.dhf.DHF(case.molecule()).set(with_breit=case.breit).run)
+    return {'seconds': seconds, 'energy': mf.e_tot, 'converged': mf.converged}
+
+
+def stock_integrals(case, active, chosen, scratch):
+    """Stock at its best: no term that symmetry repeats."""
+    lib.param.TMPDIR, mol = scratch, case.molecule()
     n = active.shape[1]
     large, small = np.split(active, 2)
     small = small * 0.5 / lib.param.LIGHT_SPEED
@@ -135,47 +127,48 @@ def run_stock(case, active, chosen):
         breit = term('int2e_breit_ssp1ssp2_spinor', 's1', large, small, large, small)
         breit += term('int2e_breit_ssp1sps2_spinor', 's1', large, small, small, large)
         eri += breit + breit.transpose(1, 0, 3, 2).conj()
-    return {
-        'energy': mf.e_tot,
-        'converged': mf.converged,
-        'times': (scf_time, sum(seconds)),
-        'peak': peak_megabytes(),
-        'sample': eri.transpose(0, 2, 1, 3) - eri.transpose(0, 2, 3, 1),
-    }
+    sample = eri.transpose(0, 2, 1, 3) - eri.transpose(0, 2, 3, 1)
+    return {'seconds': sum(seconds), 'peak': peak_megabytes(), 'sample': sample}
 
 
-def print_side(name, side):
-    scf_time, integral_time = side['times']
-    print(
-        f'  {name:<7}mean field {scf_time:8.2f} s   integrals {integral_time:8.2f} s   '
-        f'both {scf_time + integral_time:8.2f} s   peak {side["peak"]:6.0f} MB   '
-        f'E = {side["energy"]:.9f}{"" if side["converged"] else " (not converged)"}',
-        flush=True,
-    )
+def print_line(name, values, unit, bounds=(False, False)):
+    signs = ['>' if bound else ' ' for bound in (*bounds, any(bounds))]
+    titles = ('mean field', 'integrals', 'both')
+    cells = (f'{t} {s}{v:7.2f} {unit}' for t, s, v in zip(titles, signs, values, strict=True))
+    print(f'  {name:<7}' + '   '.join(cells), flush=True)
 
 
-def compare(name, with_stock):
+def compare(name, with_stock, cap):
     case = CASES[name]
     case = case._replace(with_stock=case.with_stock and with_stock)
     ours = in_fresh_process(run_ours, case)
     print(
         f'{name}: {case.basis}, {"Breit" if case.breit else "Coulomb"}, {ours["group"]}, '
-        f'{ours["active"].shape[1]} active spinors, {ours["packed"]:.0f} MB packed'
+        f'{ours["active"].shape[1]} active spinors, {ours["packed"]:.0f} MB packed, '
+        f'{ours["peak"]:.0f} MB at most, E = {ours["energy"]:.9f}, converged: {ours["converged"]}'
     )
-    print_side('ours', ours)
+    our_times = np.array([*ours['times'], sum(ours['times'])])
+    print_line('ours', our_times, 's')
     if not case.with_stock:
         return
-    stock = in_fresh_process(run_stock, case, ours['active'], ours['chosen'])
-    print_side('stock', stock)
-    ratios = [*np.divide(stock['times'], ours['times']), sum(stock['times']) / sum(ours['times'])]
-    default, tight = (abs(sample - stock['sample']).max() for sample in ours['samples'])
-    print('  ratio  mean field {:8.1f} x   integrals {:8.1f} x   both {:8.1f} x'.format(*ratios))
-    print(
-        f'  off by {abs(ours["energy"] - stock["energy"]):.1e} Eh in the mean field; '
-        f'{default:.1e} in the integrals of {len(ours["chosen"])} spinors ({tight:.1e} at '
-        f'threshold {TIGHT:.0e}, which moves the core energy by {abs(ours["core"]):.1e})',
-        flush=True,
-    )
+    field = in_fresh_process(stock_mean_field, case, cap=cap)
+    with tempfile.TemporaryDirectory(dir=lib.param.TMPDIR) as scratch:
+        arguments = (case, ours['active'], ours['chosen'], scratch)
+        integrals = in_fresh_process(stock_integrals, *arguments, cap=cap)
+    times = [stage['seconds'] if stage else cap - START_UP for stage in (field, integrals)]
+    for title, scale, unit in (('stock', 1, 's'), ('ratio', our_times, 'x')):
+        print_line(title, np.divide([*times, sum(times)], scale), unit, (not field, not integrals))
+    if field:
+        off = abs(ours['energy'] - field['energy'])
+        print(f'  the mean field is off by {off:.1e} Eh; stock converged: {field["converged"]}')
+    if integrals:
+        default, tight = (abs(sample - integrals['sample']).max() for sample in ours['samples'])
+        print(
+            f'  the integrals of {len(ours["chosen"])} spinors are off by {default:.1e} '
+            f'({tight:.1e} at threshold {TIGHT:.0e}, which moves the core energy by '
+            f'{abs(ours["core"]):.1e}); stock takes {integrals["peak"]:.0f} MB',
+            flush=True,
+        )
 
 
 def print_splittings(symbols, cmin):
@@ -214,6 +207,7 @@ def main():
     )
     parser.add_argument('cases', nargs='*', help=f'{", ".join(CASES)}; or halogens to split')
     parser.add_argument('--no-stock', action='store_true', help='leave out the slow side')
+    parser.add_argument('--cap', type=float, help='seconds after which a stage of stock is stopped')
     parser.add_argument('--splittings', action='store_true', help='compare the Hamiltonians')
     parser.add_argument('--heavy-core', action='store_true', help='test the default threshold')
     parser.add_argument('--cmin', type=float, default=1e-4, help='for the splittings')
@@ -230,7 +224,7 @@ def main():
     print(f'{lib.num_threads()} threads, wall time. Our integrals include adapting the spinors and')
     print("the frozen core's Fock matrix; stock's are ao2mo.r_outcore alone.", flush=True)
     for name in arguments.cases or known:
-        compare(name, not arguments.no_stock)
+        compare(name, not arguments.no_stock, arguments.cap)
 
 
 if __name__ == '__main__':

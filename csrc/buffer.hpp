@@ -1,11 +1,13 @@
 // Large arrays, and the error for those that max_memory does not allow.
 #pragma once
 
+#include <algorithm>
 #include <cstdlib>
 #include <memory>
 #include <new>
 #include <string>
 #include <utility>
+#include <vector>
 
 #ifdef __linux__
 #include <sys/mman.h>
@@ -35,7 +37,7 @@ class Buffer {
   explicit Buffer(std::size_t size) : size_(size) {
     constexpr std::size_t kHugePage = 2 << 20;
     const std::size_t wanted = size * sizeof(T) + 1;
-    const std::size_t alignment = wanted >= 2 * kHugePage ? kHugePage : 64;
+    const std::size_t alignment = wanted >= kHugePage / 2 ? kHugePage : 64;
     const std::size_t bytes = (wanted + alignment - 1) / alignment * alignment;
     data_.reset(static_cast<T*>(std::aligned_alloc(alignment, bytes)));
     if (!data_) throw std::bad_alloc();
@@ -61,6 +63,26 @@ class Buffer {
   };
   std::unique_ptr<T, Free> data_;
   std::size_t size_ = 0;
+};
+
+// Hands out many small arrays from a few large ones, which live as long as it does.
+template <class T>
+class Arena {
+ public:
+  T* allocate(std::size_t size) {
+    if (size > left_) {
+      left_ = std::max(size, std::min<std::size_t>(4 * total_ + 4096, (4 << 20) / sizeof(T) - 1));
+      total_ += left_;
+      next_ = buffers_.emplace_back(left_).data();
+    }
+    left_ -= size;
+    return std::exchange(next_, next_ + size);
+  }
+
+ private:
+  std::vector<Buffer<T>> buffers_;
+  T* next_ = nullptr;
+  std::size_t left_ = 0, total_ = 0;
 };
 
 }  // namespace icipt2

@@ -31,6 +31,12 @@ inline void poll(const Team& team) {
   team.poll();
 }
 
+// The wall time that the calling thread has spent in loops that threads can share.
+inline double& parallel_seconds() {
+  static thread_local double seconds = 0;
+  return seconds;
+}
+
 // Calls task(index, thread) for each index, handed out in order. The first exception, such as
 // bad_alloc, cancels the tasks not yet begun and is thrown again on the calling thread.
 template <class Task>
@@ -55,7 +61,10 @@ void parallel_for(const Team& team, std::size_t count, Task&& task) {
   };
   const auto waiting = [&] { guarded([&] { poll(team); }); };
   const int helpers = static_cast<int>(std::min<std::size_t>(team.threads, count)) - 1;
+  const auto start = ThreadPool::Clock::now();
   ThreadPool::instance().run(helpers, std::cref(work), std::cref(waiting));
+  const std::chrono::duration<double> spent = ThreadPool::Clock::now() - start;
+  if (count > 1) parallel_seconds() += spent.count();
   if (error) std::rethrow_exception(error);
 }
 

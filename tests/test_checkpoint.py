@@ -12,10 +12,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from pyscf import gto, lib
 from solving import stock_spectrum
 
-from pyscf import icipt2_4c
+from pyscf import gto, icipt2_4c, lib
 from pyscf.icipt2_4c import checkpoint
 from pyscf.icipt2_4c.model import SpinorModel
 

@@ -6,10 +6,9 @@ import json
 import numpy as np
 import pytest
 from point_groups import MOLECULES, dhf, tumbled
-from pyscf import gto
 from solving import stock_spectrum
 
-from pyscf import icipt2_4c
+from pyscf import gto, icipt2_4c
 from pyscf.icipt2_4c.ci import pt2
 
 

@@ -33,7 +33,8 @@ for name, ci in {
     'odd': solver('O 0 0 0; H 0 0.8 0.6; H 0 -0.7 0.6', 0, 7).set(symmetry=False),
 }.items():
     ci.run(chkfile=sys.argv[1] and os.path.join(sys.argv[1], name))
-    results[name] = [*ci.e_var, *ci.e_pt2, *ci.e_extrap, ci.ndet, abs(sum(map(ci.make_rdm1, range(4)))).max()]
+    density = abs(sum(map(ci.make_rdm1, range(4)))).max()
+    results[name] = [*ci.e_var, *ci.e_pt2, *ci.e_extrap, ci.ndet, density]
 with open(os.path.join(sys.argv[2], f'{rank}.json'), 'w') as file:
     json.dump(results, file)
 """

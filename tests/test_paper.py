@@ -1,9 +1,8 @@
 """Splittings in cm^-1 of Zhang and Liu's paper, from stock DHF."""
 
 import pytest
-from pyscf import gto, scf
 
-from pyscf import icipt2_4c
+from pyscf import gto, icipt2_4c, scf
 
 
 @pytest.mark.parametrize(

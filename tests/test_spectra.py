@@ -6,10 +6,9 @@ import dense
 import numpy as np
 import pytest
 from point_groups import BASIS, MOLECULES, USED_GROUPS, dhf, tumbled
-from pyscf import gto, lib, x2c
 from solving import epstein_nesbet, stock_integrals, stock_spectrum
 
-from pyscf import icipt2_4c
+from pyscf import gto, icipt2_4c, lib, x2c
 
 
 def assert_close(found, expected, tolerance=1e-9):

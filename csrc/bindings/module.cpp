@@ -60,6 +60,7 @@ PYBIND11_MODULE(MODULE_NAME, m) {
   using namespace icipt2;
   m.attr("MAX_SPINORS") = kMaxSpinors;
   m.def("has_avx2", has_avx2);
+  m.def("parallel_seconds", [] { return parallel_seconds(); });
   py::class_<Team>(m, "Team", py::module_local())
       .def(py::init(&make_team))
       .def_readonly("threads", &Team::threads)

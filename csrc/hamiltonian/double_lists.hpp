@@ -49,16 +49,19 @@ class DoubleLists {
   // spinors among a and b, closed by a zero.
   DoubleLists(const Team& team, const Hamiltonian<T>& h, const Constraint& constraint,
               const std::vector<std::uint8_t>& needed, double memory)
-      : pairs_(needed.size()), heads_(constraint.subsets() * pairs_), lists_(pairs_) {
+      : pairs_(needed.size()),
+        heads_(constraint.subsets() * pairs_),
+        lists_(pairs_),
+        arenas_(team.threads) {
     std::atomic<std::size_t> used{heads_.size() * sizeof(std::uint32_t)};
-    parallel_for(team, h.nspinor(), [&](std::size_t j, int) {
+    parallel_for(team, h.nspinor(), [&](std::size_t j, int thread) {
       std::vector<Graded> row, by_grade;
       for (std::size_t i = 0; i < j; ++i) {
         const std::size_t pair = pair_index(i, j);
         if (needed[pair] > std::min<Grade>(kTopGrade, h.largest_grade(pair))) continue;
         gather(h, constraint, i, j, needed[pair], row);
-        arrange(pair, constraint.subsets(), row, by_grade);
-        used += lists_[pair].size() * sizeof(DoubleExcitation<T>);
+        used += sizeof(DoubleExcitation<T>) *
+                arrange(pair, constraint.subsets(), row, by_grade, arenas_[thread]);
         if (used > memory) throw OverBudget("the sorted integrals", used, memory);
       }
     });
@@ -73,7 +76,7 @@ class DoubleLists {
   }
 
   const DoubleExcitation<T>* list(std::size_t subset, std::size_t pair) const {
-    return lists_[pair].data() + (heads_[subset * pairs_ + pair] >> 8);
+    return lists_[pair] + (heads_[subset * pairs_ + pair] >> 8);
   }
 
  private:
@@ -102,10 +105,10 @@ class DoubleLists {
     h.largest_grade(pair_index(i, j)) = static_cast<std::uint8_t>(largest);
   }
 
-  // Two counting sorts: by descending grade, then by subset.
-  void arrange(std::size_t pair, std::size_t subsets, const std::vector<Graded>& row,
-               std::vector<Graded>& by_grade) {
-    if (row.empty()) return;
+  // Two counting sorts: by descending grade, then by subset. Returns the length of the lists.
+  std::size_t arrange(std::size_t pair, std::size_t subsets, const std::vector<Graded>& row,
+                      std::vector<Graded>& by_grade, Arena<DoubleExcitation<T>>& arena) {
+    if (row.empty()) return 0;
     std::uint32_t next[kTopGrade + 1] = {}, used = 0;
     std::vector<std::uint32_t> cursor(subsets);
     for (const Graded& item : row) ++next[item.grade], ++cursor[item.subset];
@@ -116,17 +119,20 @@ class DoubleLists {
     for (auto& count : cursor) {
       if (count) used += 1 + std::exchange(count, used);
     }
-    lists_[pair].resize(used);
+    lists_[pair] = arena.allocate(used);
+    std::fill_n(lists_[pair], used, DoubleExcitation<T>{});
     for (const Graded& item : by_grade) {
       auto& head = heads_[item.subset * pairs_ + pair];
       if (!head) head = cursor[item.subset] << 8 | item.grade;
       lists_[pair][cursor[item.subset]++] = item.excitation;
     }
+    return used;
   }
 
   std::size_t pairs_, bytes_ = 0;
   std::vector<std::uint32_t> heads_;  // offset into the pair's lists, and the top grade
-  std::vector<std::vector<DoubleExcitation<T>>> lists_;
+  std::vector<DoubleExcitation<T>*> lists_;
+  std::vector<Arena<DoubleExcitation<T>>> arenas_;
 };
 
 }  // namespace icipt2

@@ -14,12 +14,18 @@ struct Term {
   Excitation excitation;
 };
 
+struct KeyTable {
+  const Key* slots;
+  Key mask;
+  void prefetch(Key key) const { __builtin_prefetch(slots + (key & mask)); }
+};
+
 // Terms are handed over in batches, which gives their look-ups time to be prefetched.
 inline constexpr std::size_t kBatch = 256;
 
 // Generates every term with |<I|H|J>| weight[J] >= threshold, and some up to a fifth smaller.
 //
-// A sink has `prefetch(key)` and `take(terms, count)`.
+// A sink has `table()`, in which it will look the keys up, and `take(terms, count)`.
 template <class T>
 class Generator {
  public:
@@ -67,14 +73,29 @@ class Generator {
       for (auto s = begin; s < end && g_.sources_[s].needed <= last; ++s) {
         const Spinor* outer = g_.sources_.outer(s);
         const Grade needed = g_.sources_[s].needed;
-        const auto follow = [&](Spinor i, Spinor j) {
-          const std::size_t pair = pair_index(std::min(i, j), std::max(i, j));
-          if (g_.lists_.top(subset, pair) >= needed) doubles(s, i, j, g_.lists_.list(subset, pair));
+        // The lists worth following are gathered without a branch, and fetched meanwhile.
+        std::size_t count = 0;
+        const auto consider = [&](Spinor i, Spinor j) {
+          const auto* list = g_.lists_.list(subset, pair_index(i, j));
+          const bool worth = g_.lists_.top(subset, pair_index(i, j)) >= needed;
+          __builtin_prefetch(worth ? static_cast<const void*>(list) : this);
+          pending_[count] = {list, i, j};
+          count += worth;
         };
-        if (needed <= top && nhole == 2) follow(holes[0], holes[1]);
-        for (int y = 0; needed <= top && nhole < 2 && y < nouter; ++y) {
-          if (nhole) follow(holes[0], outer[y]);
-          for (int x = 0; !nhole && x < y; ++x) follow(outer[x], outer[y]);
+        const auto follow = [&] {
+          for (std::size_t k = 0; k < count; ++k) doubles(s, pending_[k]);
+          count = 0;
+        };
+        if (needed <= top) {
+          if (nhole == 2) consider(std::min(holes[0], holes[1]), std::max(holes[0], holes[1]));
+          for (int y = 0; nhole == 1 && y < nouter; ++y) {
+            consider(std::min(holes[0], outer[y]), std::max(holes[0], outer[y]));
+          }
+          for (int y = 1; nhole == 0 && y < nouter; ++y) {
+            for (int x = 0; x < y; ++x) consider(outer[x], outer[y]);
+            if (count > 16) follow();
+          }
+          follow();
         }
         for (int x = 0; with_singles && x < (nhole ? 1 : nouter); ++x) {
           singles(s, nhole ? holes[0] : outer[x], nparticle ? particles[0] : -1);
@@ -85,25 +106,40 @@ class Generator {
     void flush() { sink_.take(batch_, std::exchange(count_, 0)); }
 
    private:
+    struct Pending {
+      const DoubleExcitation<T>* list;
+      Spinor i, j;
+    };
+
     // The hot loop. A term whose spinors are occupied is written and then overwritten, since a
     // branch on it would be mispredicted.
-    void doubles(std::uint32_t s, Spinor i, Spinor j, const DoubleExcitation<T>* entry) {
+    void doubles(std::uint32_t s, const Pending& pending) {
+      const DoubleExcitation<T>* entry = pending.list;
+      const Spinor i = pending.i, j = pending.j;
       const auto& source = g_.sources_[s];
       const Word *bits = g_.sources_.bits(s), *parity = g_.sources_.parity(s);
       const double smallest = smallest_square(source.needed);
       const Key residue = source.key ^ kSpinorKeys[i] ^ kSpinorKeys[j];
       const int odd = test_bit(parity, i) ^ test_bit(parity, j);
-      std::size_t count = count_;
+      // Locals, since the compiler must assume that a store to the batch changes any member.
+      KeyTable table = sink_.table();
+      Term<T>* term = batch_ + count_;
+      const Excitation holes{s, i, j, 0, 0};
       do {
-        const Spinor a = entry->a, b = entry->b;
+        const unsigned a = entry->a, b = entry->b;
         const Key key = residue ^ kSpinorKeys[a] ^ kSpinorKeys[b];
-        sink_.prefetch(key);
-        const double sign = kSigns[odd ^ test_bit(parity, a) ^ test_bit(parity, b)];
-        batch_[count] = {key, sign * entry->value, {s, i, j, a, b}};
-        count += 1 ^ (test_bit(bits, a) | test_bit(bits, b));
-        if (count == kBatch) sink_.take(batch_, std::exchange(count, 0));
+        table.prefetch(key);
+        term->key = key;
+        term->element = kSigns[odd ^ test_bit(parity, a) ^ test_bit(parity, b)] * entry->value;
+        std::memcpy(&term->excitation, &holes, offsetof(Excitation, a));
+        std::memcpy(&term->excitation.a, &entry->a, 2 * sizeof(Spinor));
+        term += 1 ^ (test_bit(bits, a) | test_bit(bits, b));
+        if (term == batch_ + kBatch) {
+          sink_.take(term = batch_, kBatch);
+          table = sink_.table();
+        }
       } while (square((++entry)->value) >= smallest);
-      count_ = count;
+      count_ = term - batch_;
     }
 
     // From i to the inner spinor `only`, or to all outer ones if that is -1.
@@ -123,7 +159,7 @@ class Generator {
             ((only < 0) & (g_.constraint_.bit(a) != 0)))
           continue;
         const Key key = g_.sources_[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[a];
-        sink_.prefetch(key);
+        sink_.table().prefetch(key);
         const double sign = kSigns[test_bit(parity, i) ^ test_bit(parity, a) ^ (i < a)];
         batch_[count_++] = {key, sign * elements_[k], {s, i, none, a, none}};
         if (count_ == kBatch) flush();
@@ -135,6 +171,7 @@ class Generator {
     Sink& sink_;
     std::size_t count_ = 0;
     Term<T> batch_[kBatch];
+    Pending pending_[kMaxSpinors + 16];
     T elements_[kMaxSpinors];
   };
 

@@ -52,9 +52,9 @@ class Accumulator {
     inside_ = size_;
   }
 
-  void prefetch(Key key) const { __builtin_prefetch(&slots_[key & mask_]); }
+  KeyTable table() const { return {slots_.data(), mask_}; }
 
-  void take(Term<T>* batch, std::size_t count) {
+  [[gnu::noinline]] void take(Term<T>* batch, std::size_t count) {
     if (slices_ > 1) {
       const std::size_t all = std::exchange(count, 0);
       for (std::size_t k = 0; k < all; ++k) {

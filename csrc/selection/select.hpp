@@ -22,7 +22,7 @@ class Selector {
 
   std::vector<Word> selected;
 
-  void prefetch(Key key) const { __builtin_prefetch(&recent_[key & (recent_.size() - 1)]); }
+  KeyTable table() const { return {recent_.data(), recent_.size() - 1}; }
 
   void take(Term<T>* terms, std::size_t count) {
     std::size_t unseen = 0;

@@ -21,6 +21,9 @@ class Team:
     def ranks(self) -> int: ...
 
 def has_avx2() -> bool: ...
+def parallel_seconds() -> float:
+    """The wall time spent so far in loops that threads can share."""
+
 def sort_unique(team: Team, space: np.ndarray, /) -> np.ndarray: ...
 def complete_configurations(team: Team, space: np.ndarray, /) -> np.ndarray:
     """All determinants with the configuration and M_S of one in a sorted space."""

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import io
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,38 +10,25 @@ from pyscf.lib import logger
 
 from pyscf import gto, lib
 
-from . import checkpoint, restart
 from .analysis import solution
-from .analysis.levels import Levels
-from .analysis.observables import Observables
-from .analysis.report import report
+from .base import Method
 from .ci import ladder
-from .ci.problem import Problem, check_counts
+from .ci.problem import check_counts
 from .ci.settings import Settings, checked_count, checked_flag, checked_number
-from .ci.states import Request
 from .ci.workers import Workers
 from .integrals.fcidump import Fcidump, read_fcidump
 from .integrals.fcidump_writer import write_fcidump
 from .integrals.hamiltonian import Hamiltonian
-from .integrals.molecular import DEFAULT_THRESHOLD
+from .integrals.threads import serial_blas
 from .meanfield.adapters import read_mean_field
 from .meanfield.checks import check_kind
-from .model import FileModel, Model, SpinorModel, requests
-from .symmetry.adapt import adapt_spinors
-from .system import Interaction
+from .model import FileModel, Model, pose, requests
+from .restart import Record
 
 _RESULTS = (
-    'e_tot',
-    'e_var',
-    'e_pt2',
-    'e_pt2_err',
-    'e_extrap',
-    'e_extrap_err',
-    'ci',
-    'ndet',
-    'levels',
-)
-_TERM_SEARCHES = 4  # doublings of the roots of one J in search of an LS term
+    'e_tot', 'e_var', 'e_pt2', 'e_pt2_err', 'e_extrap', 'e_extrap_err', 'ci', 'ndet', 'levels',
+    'groupname',
+)  # fmt: skip
 
 
 class _Derived:
@@ -62,7 +47,7 @@ class _Derived:
         solver.__dict__[self.name] = value
 
 
-class ICIPT2_4C(Observables, lib.StreamObject):
+class ICIPT2_4C(Method):
     """Selected CI with Epstein-Nesbet PT2 on the spinors of a relativistic mean field.
 
     Counts are in positive-energy spinors, in order of energy, and the system solved has
@@ -76,11 +61,9 @@ class ICIPT2_4C(Observables, lib.StreamObject):
     nroots: int = 1
     cmin: Any = Settings.cmin[0]
     with_pt2: bool = Settings.with_pt2
-    symmetry: bool | str = True
     wfnsym: Any = None
     natorb: bool = Settings.natorb
     with_mmf: bool = False
-    integral_threshold: float = DEFAULT_THRESHOLD
     conv_tol: float = Settings.conv_tol
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
@@ -91,16 +74,15 @@ class ICIPT2_4C(Observables, lib.StreamObject):
     ncas, nelecas, ncore = _Derived(), _Derived(), _Derived()
     with_gaunt, with_breit, mo_coeff = _Derived(), _Derived(), _Derived()
 
-    _keys = {
-        'mol', 'max_memory', 'nroots', 'cmin', 'with_pt2', 'symmetry', 'wfnsym', 'natorb',
-        'with_mmf', 'integral_threshold', 'conv_tol', 'max_cycle', 'pt2_threshold', 'pt2_error',
-        'seed', 'chkfile', 'ncas', 'nelecas', 'ncore', 'with_gaunt', 'with_breit', 'mo_coeff',
-        'groupname', 'converged', 'timings', *_RESULTS,
-    }  # fmt: skip
+    _settings = (
+        'nelecas', 'ncore', 'nroots', 'wfnsym', 'cmin', 'with_pt2', 'symmetry', 'natorb',
+        'with_gaunt', 'with_breit', 'with_mmf', 'integral_threshold', 'conv_tol', 'max_cycle',
+        'pt2_threshold', 'pt2_error', 'seed', 'chkfile', 'max_memory',
+    )  # fmt: skip
+    _keys = {'mol', 'ncas', 'mo_coeff', 'converged', 'timings', *_settings, *_RESULTS}
 
     e_tot: Any
     ci: Any
-    levels: Levels
 
     def __init__(
         self, mf: Any, ncas: int | None = None, nelecas: int | None = None, ncore: int | None = None
@@ -121,7 +103,6 @@ class ICIPT2_4C(Observables, lib.StreamObject):
         for name in _RESULTS:
             setattr(self, name, None)
         self._solution: solution.Solution | None = None
-        self.groupname: str | None = None
         self.converged = False
         self.timings: dict[str, float] = {}
 
@@ -144,40 +125,18 @@ class ICIPT2_4C(Observables, lib.StreamObject):
             )
         return mf.mol.nelectron - given
 
-    def _logger(self, workers: Workers, verbose: int | None = None) -> logger.Logger:
-        return logger.Logger(io.StringIO(), 0) if workers.rank else logger.new_logger(self, verbose)
-
-    def _model(self, workers: Workers, log: logger.Logger) -> Model:
-        nelec = checked_count('nelecas', self.nelecas, 0)
-        if self._file:
-            fixed = ('ncas', 'ncore', 'with_gaunt', 'with_breit', 'mo_coeff')
-            changed = [name for name in fixed if np.any(getattr(self, name) != self._derive(name))]
-            changed += ['with_mmf'] * self.with_mmf + ['symmetry'] * isinstance(self.symmetry, str)
-            if changed:
-                raise ValueError(
-                    f'{changed[0]} needs a mean field; an FCIDUMP file fixes the Hamiltonian'
-                )
-            return FileModel(self._file, nelec)
-        interaction: Interaction = (
-            'gaunt' if checked_flag('with_gaunt', self.with_gaunt) else 'coulomb'
-        )
-        if checked_flag('with_breit', self.with_breit):
-            interaction = 'breit'
-        mean_field = read_mean_field(self._scf, self.__dict__.get('mo_coeff'), interaction)
-        ncore, ncas = checked_count('ncore', self.ncore, 0), self.__dict__['ncas']
-        ncas = (
-            max(len(mean_field.energies) - ncore, 0)
-            if ncas is None
-            else checked_count('ncas', ncas, 0)
-        )
-        check_counts(0, ncas)
-        spinors = workers.from_first(
-            lambda: adapt_spinors(mean_field, ncore, ncas, self.symmetry, log)
-        )
-        threshold = checked_number('integral_threshold', self.integral_threshold)
-        return SpinorModel(
-            mean_field, spinors, nelec, checked_flag('with_mmf', self.with_mmf), threshold
-        )
+    def _model(self) -> Model:
+        with_mmf, given = checked_flag('with_mmf', self.with_mmf), self.__dict__
+        if not self._file:
+            return self._spinor_model(given.get('mo_coeff'), given['ncas'], with_mmf)
+        fixed = ('ncas', 'ncore', 'with_gaunt', 'with_breit', 'mo_coeff')
+        changed = [name for name in fixed if np.any(getattr(self, name) != self._derive(name))]
+        changed += ['with_mmf'] * with_mmf + ['symmetry'] * isinstance(self.symmetry, str)
+        if changed:
+            raise ValueError(
+                f'{changed[0]} needs a mean field; an FCIDUMP file fixes the Hamiltonian'
+            )
+        return FileModel(self._file, checked_count('nelecas', self.nelecas, 0))
 
     def _hamiltonian(self, model: Model, workers: Workers) -> Hamiltonian:
         """The integrals of the last call are used again if nothing that fixes them has changed."""
@@ -190,100 +149,42 @@ class ICIPT2_4C(Observables, lib.StreamObject):
         assert self._built
         return self._built[1]
 
-    def _workers(self) -> Workers:
-        return Workers(checked_number('max_memory', self.max_memory, positive=True))
-
-    def dump_flags(self, verbose: int | None = None) -> ICIPT2_4C:
-        log = self._logger(self._workers(), verbose)
-        log.info('\n******** %s ********', type(self).__name__)
-        for name in sorted(
-            self._keys - {*_RESULTS, 'mol', 'mo_coeff', 'ncas', 'groupname', 'converged', 'timings'}
-        ):
-            log.info('%s = %s', name, getattr(self, name))
-        return self
-
-    def _restore(
-        self,
-        model: Model,
-        task: dict[str, Any],
-        settings: Settings,
-        workers: Workers,
-        log: logger.Logger,
-    ) -> tuple[Model, ladder.Progress | None, float]:
-        """The model, progress and core energy to go on from, if ``chkfile`` holds any."""
-        path = os.fspath(self.chkfile)
-        stored = workers.from_first(lambda: checkpoint.load(path))
-        if stored is None:
-            return model, None, 0.0
-        if what := workers.from_first(lambda: restart.difference(model, stored)):
-            if isinstance(self, lib.SinglePointScanner):
-                return model, None, 0.0
-            raise ValueError(
-                f'{path} holds a checkpoint of another Hamiltonian: the {what} differs; choose '
-                'another chkfile or delete this one'
-            )
-        resumed = restart.resume(model, stored, settings.cmin) if stored.task == task else None
-        if resumed is None:
-            log.warn(
-                'The checkpoint in %s was made under other settings and will be replaced', path
-            )
-            return model, None, 0.0
-        log.note('Going on from %s, with the rungs %s finished', path, list(resumed[1].rungs))
-        return *resumed, stored.e_core
-
     def kernel(self, mo_coeff: np.ndarray | None = None) -> tuple[Any, Any]:
         """Solve, or go on from ``chkfile``. Returns ``(e_tot, ci)``."""
         if mo_coeff is not None:
             self.mo_coeff = mo_coeff
+        with serial_blas():  # what is large has threads of its own, which BLAS's would fight
+            self._solve()
+        return self.e_tot, self.ci
+
+    def _solve(self) -> None:
         workers, settings = self._workers(), Settings.read(self)
-        log = self._logger(workers)
+        log = self._logger()
         if log.verbose >= logger.WARN:
             self.check_sanity()
         self.dump_flags()
-        model = self._model(workers, log)
-
-        def pose(model: Model) -> Problem:
-            return Problem(
-                model.labels, model.nelec, settings, workers, log, model.projection, model.atom()
-            )
-
-        problem = pose(model)
+        model = self._model()
+        problem = pose(model, settings, workers, log)
         wanted = requests(model, problem, self.wfnsym, self.nroots)
         ladder.check_requests(problem, list(wanted.values()))
         log.info(model.summary())
-        task = restart.task(model, settings, {label: r.count for label, r in wanted.items()})
-        progress, e_core = None, 0.0
-        if self.chkfile:
-            model, progress, e_core = self._restore(model, task, settings, workers, log)
-            problem = pose(model)
+        record = Record(self.chkfile, model, problem, wanted)
+        record.restore(overwrite=isinstance(self, lib.SinglePointScanner))
+        if record.model is not model:
+            model, problem = record.model, pose(record.model, settings, workers, log)
         self._clear()
-        self.timings = problem.tally.seconds
-        fingerprint = model.fingerprint() if self.chkfile else {}
-
-        def save(reached: ladder.Progress) -> None:
-            nonlocal progress
-            progress = reached
-            if self.chkfile and workers.rank == 0:
-                spinors = model.spinors if isinstance(model, SpinorModel) else None
-                state = checkpoint.Checkpoint(fingerprint, task, spinors, e_core, reached)
-                try:
-                    checkpoint.save(os.fspath(self.chkfile), state)
-                except OSError as error:
-                    log.warn(
-                        '%s keeps its last state, as it cannot be written: %s', self.chkfile, error
-                    )
-
+        self.timings, self._counts = problem.tally.seconds, problem.tally.counts
         try:
-            if not progress or not set(settings.cmin) <= set(progress.rungs):
+            if not record.progress or not set(settings.cmin) <= set(record.progress.rungs):
                 with problem.tally.stage('integrals'):
                     problem = problem.with_hamiltonian(self._hamiltonian(model, workers))
-                e_core = problem.hamiltonian.e_core
-                ladder.climb(problem, _enough_for_terms(model, problem, wanted), progress, save)
+                record.e_core = problem.hamiltonian.e_core
+                solved = solution.enough_for_terms(model, problem, wanted)
+                ladder.climb(problem, solved, record.progress, record.save)
         finally:  # after Ctrl-C too, the finished rungs are the result
+            progress = record.progress
             if progress and progress.rungs and progress.rungs[-1] in settings.cmin:
-                self._finish(solution.analyse(model, problem, progress, wanted, e_core), log)
-        self._counts = problem.tally.counts
-        return self.e_tot, self.ci
+                self._finish(solution.analyse(model, problem, progress, wanted, record.e_core), log)
 
     def _finish(self, found: solution.Solution, log: logger.Logger) -> None:
         def per_root(values: list[Any]) -> Any:
@@ -310,22 +211,9 @@ class ICIPT2_4C(Observables, lib.StreamObject):
             np.min(self.e_tot),
         )
 
-    def active_spinors(self) -> np.ndarray:
-        """The spinors of ``ci``'s determinants: columns over PySCF's spinor AOs, or a file's."""
-        found = self._solved()
-        model = found.model
-        own = model.spinors.active if isinstance(model, SpinorModel) else model.to_user()
-        return own @ found.rotation
-
-    def analyze(self, verbose: int | None = None) -> Levels:
-        """Log the table of levels with their leading configurations, and return the levels."""
-        self._logger(self._workers(), verbose).note('%s', report(self._solved()))
-        return self.levels
-
     def to_fcidump(self, path: str | os.PathLike[str], dialect: str = 'plain') -> None:
         """Write the active Hamiltonian, over the symmetry-adapted Kramers pairs."""
-        workers = self._workers()
-        model = self._model(workers, self._logger(workers))
+        workers, model = self._workers(), self._model()
         check_counts(model.nelec, len(model.labels))
         hamiltonian = self._hamiltonian(model, workers)
         workers.from_first(lambda: write_fcidump(path, hamiltonian, model.nelec, dialect))
@@ -365,30 +253,6 @@ class _Scanner(lib.SinglePointScanner):
         self.reset(mol)
         self._scf(mol)
         return self.kernel()[0]
-
-
-def _enough_for_terms(model: Model, problem: Problem, wanted: dict[str, Request]) -> list[Request]:
-    """The requests, with as many more roots of one J as it takes to reach an LS term."""
-    terms = {k: r for k, r in wanted.items() if r.two_j is not None and not k.startswith('J=')}
-    solved = dict(terms)
-    rough = problem.with_settings(Settings(cmin=(2e-3,), natorb=False))
-    for _ in range(_TERM_SEARCHES if terms else 0):
-        lacking = solution.missing(model, rough, ladder.climb(rough, list(solved.values())), terms)
-        if not any(lacking.values()):
-            break
-        for label, request in solved.items():
-            most = int(ladder.count_states(problem, request))
-            solved[label] = replace(
-                request, count=min(request.count * (2 if lacking[label] else 1), most)
-            )
-    else:
-        if terms:
-            label = max(lacking, key=lacking.__getitem__)
-            raise ValueError(
-                f'the lowest levels of its J hold fewer than {terms[label].count} named {label!r}; '
-                'ask for J alone, as in wfnsym="J=3/2", or raise nroots'
-            )
-    return list((wanted | solved).values())
 
 
 def from_fcidump(

@@ -8,16 +8,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyscf.lib import logger
 
 from .ci.problem import Atom, Problem
-from .ci.settings import checked_count
+from .ci.settings import Settings, checked_count
 from .ci.states import Channel, Request
+from .ci.workers import Workers
 from .integrals.fcidump import Fcidump
 from .integrals.hamiltonian import Hamiltonian
 from .integrals.mmf import build_mmf_hamiltonian
 from .integrals.transform import build_hamiltonian
 from .meanfield.adapters import MeanField
-from .symmetry.angular import angular_momenta
+from .symmetry.angular import total_momentum
 from .symmetry.blocks import Block, SpinorLabels
 from .symmetry.names import parse_label, state_label
 from .symmetry.operations import apply_overlap
@@ -118,7 +120,7 @@ class SpinorModel:
         shells = self.spinors.shells
         if shells is None or self.groupname != 'SO3':
             return None
-        jx, jy, _ = angular_momenta(self.mean_field.system, self.spinors).j
+        jx, jy, _ = total_momentum(self.spinors)
         families = []
         for kappa in np.unique(shells.kappa):
             members = np.flatnonzero(shells.kappa == kappa)
@@ -209,6 +211,12 @@ class FileModel:
 
 
 Model = SpinorModel | FileModel
+
+
+def pose(model: Model, settings: Settings, workers: Workers, log: logger.Logger) -> Problem:
+    return Problem(
+        model.labels, model.nelec, settings, workers, log, model.projection, model.atom()
+    )
 
 
 def requests(model: Model, problem: Problem, wfnsym: Any, nroots: Any) -> dict[str, Request]:

@@ -1,6 +1,8 @@
 """Each stage of the kernel against dense matrices, on model Hamiltonians of every symmetry."""
 
 import itertools
+import subprocess
+import sys
 
 import dense
 import models
@@ -214,6 +216,32 @@ def test_a_part_larger_than_the_memory_is_summed_in_slices():
     )
     with pytest.raises(MemoryError, match='sorted integrals need more than'):
         kernel.PerturbationReal(problem.team, problem.native, *arguments, 1e4)
+
+
+OUT_OF_MEMORY = """
+import resource
+import numpy as np
+from pyscf.icipt2_4c.ci import space
+from pyscf.icipt2_4c.native import kernel
+
+team = kernel.Team(3, 0, 1)
+occupied = np.random.default_rng(0).random((9000, 64)).argsort(axis=1) < 32
+seeds = space.from_occupations(np.stack([occupied, ~occupied], axis=2).reshape(-1, 128))
+kernel.sort_unique(team, seeds)  # starts the threads
+with open('/proc/self/statm') as file:
+    used = int(file.read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**28,) * 2)
+try:
+    kernel.apply_one_body(team, seeds, np.ones((len(seeds), 1)), np.ones((128, 128)))
+except MemoryError:
+    print('raised', len(kernel.sort_unique(team, seeds)))
+"""
+
+
+@pytest.mark.skipif(sys.platform != 'linux', reason='needs the limit on address space')
+def test_running_out_of_memory_in_a_thread_raises_and_the_kernel_goes_on():
+    process = subprocess.run([sys.executable, '-c', OUT_OF_MEMORY], capture_output=True, text=True)
+    assert process.stdout.split() == ['raised', '9000'], process.stderr
 
 
 def test_pruning_keeps_every_root():

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..ci.extrapolation import Ladder
-from ..ci.ladder import Progress
+from ..ci.ladder import Progress, climb, count_states
 from ..ci.problem import Problem
 from ..ci.roots import ranked
+from ..ci.settings import Settings
 from ..ci.states import Channel, Request, Root
 from ..ci.workers import Workers
 from ..model import Model, SpinorModel
@@ -20,6 +21,8 @@ from . import manifolds
 from .levels import HARTREE2WAVENUMBER, Level, Levels
 from .manifolds import Member, root_of
 from .wavefunction import Wavefunction, multiplet
+
+_TERM_SEARCHES = 4  # doublings of the roots of one J in search of an LS term
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,10 @@ class Solution:
     @property
     def levels(self) -> Levels:
         return Levels(manifold.level for manifold in self.manifolds)
+
+
+def names_term(label: str, request: Request) -> bool:
+    return request.two_j is not None and not label.startswith('J=')
 
 
 class _Analysis:
@@ -102,7 +109,7 @@ class _Analysis:
 
     def chosen(self, label: str, request: Request) -> list[tuple[Member, Wavefunction]]:
         members = ranked(self.progress.finished, request)
-        if request.two_j is not None and not label.startswith('J='):
+        if names_term(label, request):
             members = [member for member in members if self.label(member) == label]
         partners = None if request.partners else 1
         states = [
@@ -127,15 +134,24 @@ class _Analysis:
         )
 
 
-def missing(
-    model: Model, problem: Problem, progress: Progress, requests: Mapping[str, Request]
-) -> dict[str, int]:
-    """How many of the states asked for under each label the solved roots lack."""
-    analysis = _Analysis(model, problem, progress)
-    return {
-        label: request.count - len(analysis.chosen(label, request))
-        for label, request in requests.items()
-    }
+def enough_for_terms(
+    model: Model, problem: Problem, requests: Mapping[str, Request]
+) -> list[Request]:
+    """The requests, with as many more roots of one J as it takes to reach the LS terms named."""
+    terms = {label: request for label, request in requests.items() if names_term(label, request)}
+    solved, rough = dict(terms), problem.with_settings(Settings(cmin=(2e-3,), natorb=False))
+    for _ in range(_TERM_SEARCHES):
+        analysis = _Analysis(model, rough, climb(rough, list(solved.values()))) if terms else None
+        lacking = [k for k, r in terms.items() if analysis and len(analysis.chosen(k, r)) < r.count]
+        if not lacking:
+            return list({**requests, **solved}.values())
+        for label in lacking:
+            most = int(count_states(problem, solved[label]))
+            solved[label] = replace(solved[label], count=min(2 * solved[label].count, most))
+    raise ValueError(
+        f'the lowest levels of its J hold fewer than {terms[lacking[0]].count} named '
+        f'{lacking[0]!r}; ask for J alone, as in wfnsym="J=3/2"'
+    )
 
 
 def analyse(
@@ -152,6 +168,11 @@ def analyse(
     chosen = [
         state for label, request in requests.items() for state in analysis.chosen(label, request)
     ]
+    if len(chosen) < sum(request.count for request in requests.values()):
+        raise RuntimeError(
+            f'at cmin={progress.rungs[-1]:g} only {len(chosen)} solved roots have the labels '
+            'asked for; lower cmin, or ask for J or Omega alone'
+        )
     chosen.sort(key=lambda state: root_of(state[0]).e_tot)
     asked = {member for member, _ in chosen}
     groups = [group for group in analysis.groups() if asked.intersection(group)]

@@ -23,7 +23,7 @@ from .states import BlockStates
 SCREENING = 0.02  # the default threshold on |H_IJ C_J|, in units of cmin
 _LOOSEST = 1e-5  # and its upper limit
 _FEW_TERMS = 3e6  # below which nothing is screened by default
-_PART_TERMS = 5e4  # the size aimed at for a part, so that its table stays in the cache
+_PART_TERMS = 2e5  # the size aimed at for a part, so that its table stays in the cache
 _MOST_INNER = 16
 _BATCH_TERMS = 2e8  # per rank, between two looks at the clock
 _REPORT_SECONDS = 10.0
@@ -56,6 +56,15 @@ def _inner_spinors(
     count = max(min(count, max(affordable, 6)), _SAMPLED_INNER * sampled)
     count = min(count, _MOST_INNER, n)
     return order[: count + (count % 2 if paired else 0)]
+
+
+def owners(work: np.ndarray, ranks: int) -> np.ndarray:
+    """The rank of each part: the heaviest left goes to the rank with the least so far."""
+    loads, chosen = np.zeros(ranks), np.zeros(len(work), int)
+    for part in range(len(work) if ranks > 1 else 0):
+        chosen[part] = loads.argmin()
+        loads[chosen[part]] += work[part]
+    return chosen
 
 
 class _Sum:
@@ -114,17 +123,6 @@ class _Sum:
     def _corrections(self, level: int) -> np.ndarray:
         return self.table[level, :, 1 : 1 + self.nroot]
 
-    def _share(self, parts: np.ndarray) -> np.ndarray:
-        """This rank's parts: the heaviest left goes to the rank with the least so far."""
-        workers = self.problem.workers
-        if workers.ranks == 1:
-            return parts
-        loads, owners = np.zeros(workers.ranks), np.empty(len(parts), int)
-        for k, part in enumerate(parts):
-            owners[k] = loads.argmin()
-            loads[owners[k]] += self.work[part]
-        return parts[owners == workers.rank]
-
     def run(self, parts: np.ndarray) -> None:
         problem = self.problem
         parts = np.sort(parts[self.table[self.level, parts, 0] == 0])
@@ -135,7 +133,8 @@ class _Sum:
         start = reported = time.perf_counter()
         done = 0.0
         for number in range(batches):
-            mine = self._share(parts[number::batches])
+            batch = parts[number::batches]
+            mine = batch[owners(self.work[batch], problem.workers.ranks) == problem.workers.rank]
             corrections, amplitudes, terms = self.native.run(problem.team, mine)
             by_partner = (len(mine), len(self.vectors), self.nroot)
             rows = np.zeros_like(self.table[self.level])
@@ -144,7 +143,7 @@ class _Sum:
             rows[mine, 1 + self.nroot :] = amplitudes.reshape(by_partner).max(axis=1)
             self.table[self.level] += problem.workers.sum(rows)
             problem.tally.counts['pt2 terms'] += int(terms.sum())
-            done += self.work[parts[number::batches]].sum()
+            done += self.work[batch].sum()
             now = time.perf_counter()
             if now - reported > _REPORT_SECONDS and number + 1 < batches:
                 reported = now

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
-import threadpoolctl
 
 from pyscf import lib
 
+from ..integrals.threads import serial_blas
 from ..native import kernel
 
 T = TypeVar('T')
@@ -48,11 +48,6 @@ def _world() -> Any:
     # A rank that dies alone would wait in MPI_Finalize for ever.
     sys.excepthook = report_and_abort
     return MPI.COMM_WORLD
-
-
-@functools.cache
-def _blas() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController().select(user_api='blas')
 
 
 class Workers:
@@ -113,7 +108,7 @@ class Workers:
     def working(self) -> Iterator[None]:
         """Keep BLAS's spinning threads off the kernel's cores, and end all ranks if one fails."""
         try:
-            with _blas().limit(limits=1):
+            with serial_blas():
                 yield
         except BaseException:
             if self._world:

@@ -2,35 +2,29 @@
 
 from __future__ import annotations
 
-import io
 from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 from pyscf.lib import logger
 
-from pyscf import gto, lib
+from pyscf import gto
 
 from ..analysis import solution
-from ..analysis.levels import Levels
-from ..analysis.observables import Observables
-from ..analysis.report import report
+from ..base import Method
 from ..ci import ladder
 from ..ci.natural import natural_spinors
 from ..ci.problem import Problem, check_counts
 from ..ci.settings import Settings, checked_count, checked_flag, checked_number
 from ..ci.states import Request
 from ..ci.workers import Workers
-from ..integrals.molecular import DEFAULT_THRESHOLD
 from ..integrals.repulsion import Repulsion
 from ..integrals.transform import repulsion
-from ..meanfield.adapters import MeanField, read_mean_field, with_spinors
+from ..meanfield.adapters import MeanField, with_spinors
 from ..meanfield.checks import check_kind
 from ..method import ICIPT2_4C
-from ..model import SpinorModel, requests
-from ..symmetry.adapt import adapt_spinors
+from ..model import SpinorModel, pose, requests
 from ..symmetry.spinors import Spinors
-from ..system import Interaction
 from .optimiser import Criteria, Optimiser
 from .orbital_energy import AveragedEnergy, Point, active_hamiltonian
 from .orbital_rotations import Rotations
@@ -52,7 +46,7 @@ def _of_the_solver(name: str) -> Any:
     )
 
 
-class CASSCF(Observables, lib.StreamObject):
+class CASSCF(Method):
     """State-averaged, Kramers-restricted CASSCF with selected CI in the active space (4C-iCISCF).
 
     Counts are in positive-energy spinors, and the system solved has ``ncore + nelecas``
@@ -64,21 +58,19 @@ class CASSCF(Observables, lib.StreamObject):
     """
 
     weights: Any = None
-    symmetry: bool | str = True
     internal_rotation: bool = True
     conv_tol: float = 1e-9
     conv_tol_grad: float | None = None
     max_cycle_macro: int = 50
     max_cycle_micro: int = 8
-    integral_threshold: float = DEFAULT_THRESHOLD
 
     nroots, wfnsym = _of_the_solver('nroots'), _of_the_solver('wfnsym')
     cmin, with_pt2 = _of_the_solver('cmin'), _of_the_solver('with_pt2')
 
     _keys = {'mol', 'fcisolver', 'mo_coeff', 'converged', 'cycles', *_SETTINGS, *_RESULTS}
 
+    _settings = _SETTINGS
     e_tot: Any
-    levels: Levels
 
     def __init__(self, mf: Any, ncas: int, nelecas: int, ncore: int | None = None) -> None:
         check_kind(mf)
@@ -120,19 +112,6 @@ class CASSCF(Observables, lib.StreamObject):
         self.nroots = len(self.weights)
         return self
 
-    def _logger(self, workers: Workers, verbose: int | None = None) -> logger.Logger:
-        return logger.Logger(io.StringIO(), 0) if workers.rank else logger.new_logger(self, verbose)
-
-    def _workers(self) -> Workers:
-        return Workers(checked_number('max_memory', self.max_memory, positive=True))
-
-    def dump_flags(self, verbose: int | None = None) -> CASSCF:
-        log = self._logger(self._workers(), verbose)
-        log.info('\n******** %s ********', type(self).__name__)
-        for name in _SETTINGS:
-            log.info('%s = %s', name, getattr(self, name))
-        return self
-
     def _criteria(self) -> Criteria:
         conv_tol = checked_number('conv_tol', self.conv_tol, positive=True)
         gradient = conv_tol**0.5 if self.conv_tol_grad is None else self.conv_tol_grad
@@ -144,7 +123,7 @@ class CASSCF(Observables, lib.StreamObject):
             checked_flag('internal_rotation', self.internal_rotation),
         )
 
-    def _model(self, workers: Workers, log: logger.Logger) -> SpinorModel:
+    def _model(self, workers: Workers) -> SpinorModel:
         ncas, nelec = checked_count('ncas', self.ncas, 1), checked_count('nelecas', self.nelecas, 0)
         check_counts(nelec, ncas)
         needed = 16 * 3 * ncas**4 / 1e6
@@ -154,24 +133,14 @@ class CASSCF(Observables, lib.StreamObject):
                 f'{needed:.0f} MB, but max_memory leaves {workers.free_megabytes():.0f} MB; raise '
                 'max_memory or lower ncas'
             )
-        interaction: Interaction = 'coulomb'
-        if checked_flag('with_gaunt', self.with_gaunt):
-            interaction = 'gaunt'
-        if checked_flag('with_breit', self.with_breit):
-            interaction = 'breit'
-        mean_field = read_mean_field(self._scf, self.mo_coeff, interaction)
-        spinors = workers.from_first(
-            lambda: adapt_spinors(mean_field, self.ncore, ncas, self.symmetry, log)
-        )
-        threshold = checked_number('integral_threshold', self.integral_threshold)
-        return SpinorModel(mean_field, spinors, nelec, False, threshold)
+        return self._spinor_model(self.mo_coeff, ncas)
 
     def _states(
         self, model: SpinorModel, problem: Problem
     ) -> tuple[dict[str, Request], np.ndarray]:
         wanted = requests(model, problem, self.wfnsym, self.nroots)
         for label, request in wanted.items():
-            if request.two_j is not None and not label.startswith('J='):
+            if solution.names_term(label, request):
                 raise ValueError(
                     f'CASSCF cannot follow the term {label!r}; ask for J alone, as in "J=3/2"'
                 )
@@ -196,11 +165,11 @@ class CASSCF(Observables, lib.StreamObject):
         given = Settings.read(self.fcisolver)
         tight = min(given.conv_tol, (0.03 * criteria.conv_tol_grad) ** 2)
         settings = replace(given, cmin=given.cmin[-1:], with_pt2=False, conv_tol=tight)
-        model = self._model(workers, log)
+        model = self._model(workers)
         # The steps of the selection would bury those of the optimisation.
         quiet = log.verbose if log.verbose > logger.DEBUG else min(log.verbose, logger.NOTE)
         steps = logger.Logger(log.stdout, quiet)
-        problem = Problem(model.labels, model.nelec, settings, workers, steps, None, model.atom())
+        problem = pose(model, settings, workers, steps)
         wanted, weights = self._states(model, problem)
         log.info(model.summary())
 
@@ -216,7 +185,7 @@ class CASSCF(Observables, lib.StreamObject):
         if mo_coeff is not None:
             self.mo_coeff = mo_coeff
         workers, criteria = self._workers(), self._criteria()
-        log = self._logger(workers)
+        log = self._logger()
         if log.verbose >= logger.WARN:
             self.check_sanity()
             self.fcisolver.check_sanity()
@@ -251,11 +220,6 @@ class CASSCF(Observables, lib.StreamObject):
         self.e_states = found.e_core + np.array([state.root.e_tot for state in found.states])
         wavefunctions = [state.wavefunction for state in found.states]
         self.ci = wavefunctions[0] if len(wavefunctions) == 1 else wavefunctions
-
-    def analyze(self, verbose: int | None = None) -> Levels:
-        """Log the table of levels with their leading configurations, and return the levels."""
-        self._logger(self._workers(), verbose).note('%s', report(self._solved()))
-        return self.levels
 
     def ICIPT2_4C(
         self, ncas: int | None = None, nelecas: int | None = None, ncore: int | None = None

@@ -25,8 +25,8 @@ class AngularMomenta(NamedTuple):
     s: np.ndarray
 
 
-def angular_momenta(system: System, spinors: Spinors) -> AngularMomenta:
-    """J, L and S of an atom with whole shells. J is exact, with exact zeros and a real J+."""
+def total_momentum(spinors: Spinors) -> np.ndarray:
+    """J of an atom with whole shells: exact, with exact zeros and a real J+."""
     shells, two_m = spinors.shells, spinors.labels.additive
     if shells is None:
         raise ValueError(
@@ -38,14 +38,18 @@ def angular_momenta(system: System, spinors: Spinors) -> AngularMomenta:
         members = members[np.argsort(two_m[members])]
         phases = np.outer(shells.phase[members], shells.phase[members])
         j[:, members[:, None], members] = phases * spin_matrices(len(members))
+    return j
 
-    mol = system.mol
+
+def angular_momenta(system: System, spinors: Spinors) -> AngularMomenta:
+    """J, L and S of an atom with whole shells."""
+    j, mol = total_momentum(spinors), system.mol
     large = spinors.active[: mol.nao_2c()]
     components = np.array([part @ large for part in mol.sph2spinor_coeff()[::-1]])  # beta, alpha
     duals = (mol.intor_symmetric('int1e_ovlp_sph') @ components).conj().transpose(0, 2, 1)
     overlaps = duals[:, None] @ components
     s = np.tensordot(spin_matrices(2), overlaps, 2)
-    if system.four_component and len(two_m):
+    if system.four_component and j.size:
         weights, vectors = scipy.linalg.eigh(overlaps[0, 0] + overlaps[1, 1])
         orthonormaliser = (vectors / np.sqrt(weights)) @ vectors.conj().T
         s = orthonormaliser @ s @ orthonormaliser
