@@ -13,7 +13,7 @@ from pyscf import gto, icipt2_4c, lib
 from pyscf.icipt2_4c.ci import pt2
 from pyscf.icipt2_4c.native import kernel
 
-CMIN = {'1e4': 3e-4, '1e5': 3e-5, '1e6': 4e-6, '1e7': 4e-7}
+CMIN = {'1e4': 1.8e-4, '1e5': 2.5e-5, '1e6': 1.6e-6, '1e7': 6e-8}
 
 
 def solver(max_memory):

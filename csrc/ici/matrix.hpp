@@ -118,7 +118,9 @@ class Matrix {
   template <int kWidth>
   void apply_shard(const Shard& shard, const T* stored, const Lanes<kWidth>* in,
                    Scratch<kWidth>& scratch) const {
+    if (shard.members.empty()) return;
     const Member* members = shard.members.data();
+    const Member* const last = members + shard.members.size() - 1;
     Lanes<kWidth>* sums = scratch.sums.data();
     for (const Family family : shard.families) {
       const unsigned size = family.size;
@@ -136,6 +138,9 @@ class Matrix {
       Lanes<kWidth>* __restrict y = scratch.y.data();
       // Each element is read once and used twice, for its row and for its column.
       for (unsigned row = 0; row < size; ++row) {
+        const auto ahead = members[std::min<std::ptrdiff_t>(row + 24, last - members)].determinant;
+        __builtin_prefetch(in + ahead);
+        __builtin_prefetch(sums + ahead);
         const Lanes<kWidth> own = x[row] = in[members[row].determinant];
         Lanes<kWidth> sum{}, turned{}, turned_sum{};
         if constexpr (is_complex<T>) {

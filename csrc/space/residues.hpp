@@ -67,30 +67,26 @@ class ResidueSearch {
     const std::size_t total = team.ranks * passes_ * shards_;
     const std::size_t chunk = std::max<std::size_t>(256, space_.size / (16 * team.threads));
     const std::size_t chunks = chunk_count(space_.size, chunk), stride = shards_ + 16;
-    // Records of other passes go to a spare shard, which keeps the loop free of branches.
-    const auto shard_of = [&](Key key, bool kept) {
-      const std::size_t shard = (((key >> 32) * total) >> 32) - first;
-      return kept & (shard < shards_) ? shard : shards_;
-    };
+    // The low half of a key chooses the shard; these are the values of this pass.
+    const auto edge = [&](std::size_t shard) { return ((Key{shard} << 32) + total - 1) / total; };
+    const Key low = edge(first), width = edge(first + shards_) - low;
+    const auto shard_of = [&](Key key) { return (std::uint32_t(key) * total >> 32) - first; };
 
     std::vector<std::size_t> cursors(chunks * stride), starts(shards_ + 1);
     parallel_ranges(team, space_.size, chunk, [&](std::size_t begin, std::size_t end, int) {
       std::size_t* count = &cursors[begin / chunk * stride];
-      for_each_residue(begin, end,
-                       [&](const Record& r, bool kept) { ++count[shard_of(r.key, kept)]; });
+      for_each_residue(begin, end, low, width,
+                       [&](const Record& record) { ++count[shard_of(record.key)]; });
     });
     for (std::size_t shard = 0, used = 0; shard < shards_; starts[++shard] = used) {
       for (std::size_t c = 0; c < chunks; ++c)
         used += std::exchange(cursors[c * stride + shard], used);
     }
-    const Buffer<Record> records(starts.back() + 8 * (chunks + 1));
+    const Buffer<Record> records(starts.back());
     parallel_ranges(team, space_.size, chunk, [&](std::size_t begin, std::size_t end, int) {
       std::size_t* cursor = &cursors[begin / chunk * stride];
-      cursor[shards_] = starts.back() + 8 * (begin / chunk + 1);
-      for_each_residue(begin, end, [&](const Record& record, bool kept) {
-        const std::size_t shard = shard_of(record.key, kept);
-        records[cursor[shard]] = record;
-        cursor[shard] += shard < shards_;
+      for_each_residue(begin, end, low, width, [&](const Record& record) {
+        records[cursor[shard_of(record.key)]++] = record;
       });
     });
     parallel_for(team, shards_, [&](std::size_t shard, int thread) {
@@ -100,38 +96,48 @@ class ResidueSearch {
 
  private:
   struct Record {
-    Key key;  // of the residue; the lowest bit is Family::halved
+    Key key;  // of the residue; the highest bit is Family::halved
     Member member;
   };
 
+  // Visits the residues whose keys' low halves lie within `width` from `low`. They are picked out
+  // without a branch, and only those are made into records.
   template <class Visit>
-  void for_each_residue(std::size_t begin, std::size_t end, Visit&& visit) const {
+  void for_each_residue(std::size_t begin, std::size_t end, Key low, Key width,
+                        Visit&& visit) const {
+    constexpr std::size_t kEnough = 256;
     SpinorList occupied;
     Key own[kMaxSpinors], mirror[kMaxSpinors];
-    const bool mirrored = settings_.mirrored;
+    std::uint32_t picked[kMaxSpinors + kEnough];  // two places among the electrons
+    const bool mirrored = settings_.mirrored, two = settings_.removed == 2;
     for (auto k = begin; k < end; ++k) {
-      const int nelec = list_occupied(space_[k], space_.nword, occupied.data());
+      const unsigned nelec = list_occupied(space_[k], space_.nword, occupied.data());
       Key own_all = 0, mirror_all = 0;
-      for (int x = 0; x < nelec; ++x) {
+      for (unsigned x = 0; x < nelec; ++x) {
         own_all ^= own[x] = kSpinorKeys[occupied[x]];
-        mirror_all ^= mirror[x] = kSpinorKeys[occupied[x] ^ 1];
+        mirror_all ^= mirror[x] = kSpinorKeys[occupied[x] ^ mirrored];
       }
-      const auto emit = [&](Key key, Key partner, Spinor p, Spinor q) {
-        const Key marked = (key & ~Key{1}) | (mirrored & (key == partner));
-        // The low halves decide, as the high half chooses the shard.
-        const bool leads = (key << 32 | key >> 32) <= (partner << 32 | partner >> 32);
-        visit(Record{marked, {static_cast<std::uint32_t>(k), p, q}}, !mirrored | leads);
-      };
-      for (int y = 0; y < nelec; ++y) {
+      std::size_t count = 0;
+      for (unsigned y = 0; y < nelec; ++y) {
         const Key key = own_all ^ own[y], partner = mirror_all ^ mirror[y];
-        if (settings_.removed == 1) {
-          emit(key, partner, occupied[y], y & 1);
-          continue;
+        const auto pick = [&](unsigned x, Key residue, Key image) {
+          picked[count] = x << 16 | y;
+          count += (std::uint32_t(residue) - low < width) & (residue <= image);
+        };
+        if (!two) pick(y, key, partner);
+        for (unsigned x = 0; two && x < y; ++x) pick(x, key ^ own[x], partner ^ mirror[x]);
+        if (count < kEnough && y + 1 < nelec) continue;
+        for (std::size_t c = 0; c < count; ++c) {
+          const unsigned first = picked[c] >> 16, second = picked[c] & 0xffff;
+          const Key residue = own_all ^ own[second] ^ (two ? own[first] : 0);
+          const Key image = mirror_all ^ mirror[second] ^ (two ? mirror[first] : 0);
+          // Taking out places x < y gives the sign (-1)^(x + y + 1).
+          const unsigned swap = (first ^ second) & (((first + second) & 1) - 1);
+          const Spinor p = occupied[first ^ swap], q = two ? occupied[second ^ swap] : second & 1;
+          const Key halved = Key(mirrored & (residue == image)) << 63;
+          visit(Record{(residue << 1 >> 1) | halved, {static_cast<std::uint32_t>(k), p, q}});
         }
-        for (int x = 0; x < y; ++x) {
-          const bool even = (x + y) & 1;
-          emit(key ^ own[x], partner ^ mirror[x], occupied[even ? x : y], occupied[even ? y : x]);
-        }
+        count = 0;
       }
     }
   }
@@ -153,7 +159,7 @@ class ResidueSearch {
     // A family is known by its first record.
     std::vector<std::uint32_t> slots(mask + 1), head(count), sizes(count);
     for (std::uint32_t r = 0; r < count; ++r) {
-      std::size_t place = (records[r].key >> 1) & mask;
+      std::size_t place = (records[r].key >> 32) & mask;
       for (; slots[place]; place = (place + 1) & mask) {
         const Record& other = records[slots[place] - 1];
         if (other.key == records[r].key && same_residue(other.member, records[r].member)) break;
@@ -173,7 +179,7 @@ class ResidueSearch {
     std::fill_n(cursor.begin(), count, ~0u);
     for (const auto& heads : by_size) {
       for (const auto r : heads) {
-        shard.families.push_back({sizes[r], static_cast<std::uint32_t>(records[r].key & 1)});
+        shard.families.push_back({sizes[r], static_cast<std::uint32_t>(records[r].key >> 63)});
         shard.couplings += std::size_t{sizes[r]} * (sizes[r] - 1) / 2;
         cursor[r] = std::exchange(used, used + sizes[r]);
       }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +18,7 @@ from .states import BlockStates
 SIMILARITY = 0.95  # of the old and new spaces, at which selection ends
 _ROUGHLY_SIMILAR = 0.7
 _MAX_STEPS = 30
-_FIRST_CMIN = 1e-2
+_FIRST_CMIN = 4e-2  # what a starting space counts as
 _DESCENT = 4  # the factor by which cmin falls from step to step on its way down
 _DEGENERATE = 1e-9  # Hartree
 _EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0
@@ -89,6 +90,12 @@ def _log_step(
     )  # fmt: skip
 
 
+def _next_threshold(last: float, cmin: float) -> float:
+    """On the way down to cmin, the steps are counted from it, so that the last is a whole one."""
+    steps = math.ceil(math.log(min(last, _FIRST_CMIN) / cmin, _DESCENT) - 0.25)
+    return cmin * _DESCENT ** max(steps - 1, 0)
+
+
 def select(
     problem: Problem,
     states: BlockStates,
@@ -102,7 +109,7 @@ def select(
     matrix, seen, stable = None, set(), False
     for _ in range(_MAX_STEPS):
         start = time.perf_counter()
-        threshold = max(cmin, min(states.cmin / _DESCENT, _FIRST_CMIN))
+        threshold = _next_threshold(states.cmin, cmin)
         similar = _ROUGHLY_SIMILAR if rough else SIMILARITY
         with problem.tally.stage('selection'):
             grown = _grow(problem, states, threshold)
