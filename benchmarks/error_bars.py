@@ -6,7 +6,14 @@ from pyscf.data.nist import HARTREE2WAVENUMBER
 
 from pyscf import gto, icipt2_4c
 
-LADDERS = [(4e-3, 2e-3, 1e-3), (1e-3, 5e-4), (4e-4, 2e-4, 1e-4)]
+# The bars' constants were chosen on the first three ladders; the others test them.
+LADDERS = [
+    (4e-3, 2e-3, 1e-3),
+    (1e-3, 5e-4),
+    (4e-4, 2e-4, 1e-4),
+    (3e-3, 1.5e-3, 7e-4, 3e-4),
+    (3e-4, 1.5e-4),
+]
 
 # The molecule and charge of the mean field, basis, ncore, ncas, nelecas, nroots.
 CASES = {

@@ -74,6 +74,22 @@ def tight_p(options):
         splittings(replace(table_job(atom, options.scale), tight_p=exponent), paper)
 
 
+def carbon(options):
+    """Carbon's intervals with the tight p function and without: tighter, and with no selection"""
+    header('route', '3P0 → 3P1', 'with tight p', '3P1 → 3P2', 'with tight p', 'determinants')
+    plain = table_job('C', options.scale / 8)
+    exact = replace(plain, ncore=2, nelecas=4, cmin=(0.0,))
+    for route, job in ((f'to cmin = {plain.cmin[-1]:g}', plain), ('full CI, 1s frozen', exact)):
+        results = [j.result() for j in (job, replace(job, tight_p=published.LIGHT_ATOMS['C'][0]))]
+        intervals = [np.diff([level['excitation'] for level in r['levels']]) for r in results]
+        cells = [
+            cell
+            for before, after in zip(*intervals, strict=True)
+            for cell in (f'{before:.2f}', f'{after:.2f} ({after / before - 1:+.1%})')
+        ]
+        row(route, *cells, results[1]['ndet'])
+
+
 def quintuple_zeta(options):
     """Uncontracted cc-pV5Z"""
     splittings_header()
@@ -223,6 +239,7 @@ PARTS = {
         nitrogen,
         spread,
         tight_p,
+        carbon,
         bromine,
         tellurium,
         heavy_atoms,

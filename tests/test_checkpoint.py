@@ -18,7 +18,7 @@ from pyscf import gto, icipt2_4c, lib
 from pyscf.icipt2_4c import checkpoint
 from pyscf.icipt2_4c.model import SpinorModel
 
-LADDER = [3e-3, 1e-3]
+LADDER = [3e-3, 3e-4]
 SCRIPT = """
 import os, resource, signal, sys
 from pyscf import gto, icipt2_4c, lib
@@ -27,7 +27,7 @@ from pyscf.icipt2_4c.ci import pt2
 pt2._REPORT_SECONDS, pt2._BATCH_TERMS, pt2._PART_TERMS = 0, 1, 1000
 path = sys.argv[1]
 mf = icipt2_4c.KRDHF(gto.M(atom='F', charge=-1, basis='cc-pvdz', verbose=0)).run(chkfile=path)
-ci = mf.ICIPT2_4C(ncore=2, nelecas=7).set(nroots=6, cmin=[3e-3, 1e-3], chkfile=path)
+ci = mf.ICIPT2_4C(ncore=2, nelecas=7).set(nroots=6, cmin=[3e-3, 3e-4], chkfile=path)
 """
 KILLED = """
 write, saves = checkpoint._write, []
@@ -103,7 +103,7 @@ def test_a_full_disk_costs_neither_the_file_nor_the_result(tmp_path):
 ci.run(cmin=3e-3)
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (os.path.getsize(path) - 9000,) * 2)
-print(ci.run(cmin=[3e-3, 1e-3], verbose=2).e_tot[0])
+print(ci.run(cmin=[3e-3, 3e-4], verbose=2).e_tot[0])
 """
     process = child(tail, path, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     output, warnings = process.communicate()
@@ -119,7 +119,7 @@ def test_ctrl_c_leaves_the_finished_rungs(tmp_path):
     tail = """
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
-    ci.run(cmin=[3e-3, 1e-3, 1e-9], verbose=4, chkfile=None, natorb=False, ncore=0, nelecas=9)
+    ci.run(cmin=[3e-3, 3e-4, 1e-9], verbose=4, chkfile=None, natorb=False, ncore=0, nelecas=9)
 except KeyboardInterrupt:
     print('kept', ci.converged, len(ci.levels), ci.e_extrap is not None)
 """

@@ -1,4 +1,4 @@
-"""Splittings in cm^-1 of Zhang and Liu's paper, from stock DHF."""
+"""Splittings in cm^-1 of Zhang and Liu's paper."""
 
 import pytest
 
@@ -19,8 +19,9 @@ def test_splitting(
     if atom == 'Br':  # stock DHF would drop small-component functions
         monkeypatch.setattr(scf.hf, 'remove_overlap_zero_eigenvalue', False, raising=False)
     mol = gto.M(atom=atom, charge=charge, basis=basis, nucmod='G', verbose=0)
-    start = icipt2_4c.KRDHF(mol).run(with_breit=breit).make_rdm1()  # saves stock most of its cycles
-    mf = mol.DHF().set(with_breit=breit).run(start)
+    mf = icipt2_4c.KRDHF(mol).run(with_breit=breit)
+    if atom != 'Al':  # whose Breit term takes stock DHF minutes, even from the converged density
+        mf = mol.DHF().set(with_breit=breit).run(mf.make_rdm1())
     ci = mf.ICIPT2_4C(ncore=ncore, nelecas=nelecas).run(nroots=6, cmin=[2e-4, 1e-4, 5e-5])
     assert ci.converged
     assert [level.label for level in ci.levels] == labels

@@ -8,7 +8,7 @@ import pytest
 from point_groups import BASIS, MOLECULES, USED_GROUPS, dhf, tumbled
 from solving import epstein_nesbet, stock_integrals, stock_spectrum
 
-from pyscf import gto, icipt2_4c, lib, x2c
+from pyscf import fci, gto, icipt2_4c, lib, x2c
 
 
 def assert_close(found, expected, tolerance=1e-9):
@@ -145,6 +145,22 @@ def test_derived_partners_are_orthonormal_eigenvectors(name, nelec):
         (ci.e_tot - e_core)[:, None] * vectors,
         1e-6,
     )
+
+
+@pytest.mark.parametrize('nroots', [1, 5])
+def test_low_spin_states_are_found_below_high_spin_determinants(nroots):
+    atoms = 'H 0 0 0; H 0 0 2; H 0 2 0; H 0 2.05 2.02; H 2 0 0; H 2.1 2 0.3'
+    mf = icipt2_4c.KRX2C(gto.M(atom=atoms, basis='sto-3g', verbose=0)).run()
+    ci = mf.ICIPT2_4C().run(cmin=2e-4, nroots=nroots)
+    assert_close(ci.e_tot, stock_spectrum(mf, 0, 12, 6)[:nroots], 2e-5)
+
+
+def test_low_omega_blocks_are_searched_when_high_spin_looks_lowest():
+    mol = gto.M(atom=[('H', (0, 0, 2.2 * k)) for k in range(8)], basis='sto-3g', verbose=0)
+    ci = icipt2_4c.KRX2C(mol).run().ICIPT2_4C().run(cmin=2e-4, nroots=4)
+    singlet = fci.FCI(mol.RHF().sfx2c1e().run()).run(max_cycle=300).e_tot
+    assert ci.e_tot[0] == pytest.approx(singlet, abs=1e-4)
+    assert np.ptp(ci.e_tot[1:]) < 1e-4  # a whole triplet
 
 
 def test_wfnsym_solves_those_irreps_without_their_partners():

@@ -108,13 +108,14 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
            })
       .def("lowest",
            [](const H& h, const Team& team, const Array<Word>& array, std::size_t count,
-              std::size_t depth) {
+              std::size_t depth, int most_open) {
              const Determinants seeds = view_space(array, h.nspinor());
              require(count > 0, "no determinant is asked for");
              std::vector<std::vector<Word>> found(seeds.size);
              without_gil([&] {
                parallel_for(team, seeds.size, [&](std::size_t k, int) {
-                 found[k] = lowest_determinants(team, h, seeds[k], seeds.nword, count, depth);
+                 found[k] =
+                     lowest_determinants(team, h, seeds[k], seeds.nword, count, depth, most_open);
                });
              });
              py::list spaces;

@@ -11,9 +11,11 @@ namespace icipt2 {
 
 // Best-first search from a seed over single and double excitations that keep its label. Returns
 // the `count` lowest determinants met, after the neighbours of the `depth` lowest have been seen.
+// Those with more than `most_open` open shells are passed over.
 template <class T>
 std::vector<Word> lowest_determinants(const Team& team, const Hamiltonian<T>& h, const Word* seed,
-                                      int nword, std::size_t count, std::size_t depth) {
+                                      int nword, std::size_t count, std::size_t depth,
+                                      int most_open) {
   struct Found {
     std::vector<Word> bits;
     bool expanded;
@@ -37,12 +39,13 @@ std::vector<Word> lowest_determinants(const Team& team, const Hamiltonian<T>& h,
     const Key key = key_of(bits.data(), nword);
     const auto offer = [&](double value, std::initializer_list<int> changed) {
       if (value >= ceiling()) return;
+      BitString excited = copy_bits(bits.data(), nword);
       Key excited_key = key;
-      for (const int p : changed) excited_key ^= kSpinorKeys[p];
-      if (!seen.insert(excited_key).second) return;
-      std::vector<Word> excited = bits;
-      for (const int p : changed) flip_bit(excited.data(), p);
-      best.emplace(value, Found{std::move(excited), false});
+      for (const int p : changed) flip_bit(excited.data(), p), excited_key ^= kSpinorKeys[p];
+      int open = 0;
+      for (int w = 0; w < nword; ++w) open += count_bits(open_shells(excited[w]));
+      if (open > most_open || !seen.insert(excited_key).second) return;
+      best.emplace(value, Found{{excited.data(), excited.data() + nword}, false});
       if (best.size() > count) best.erase(std::prev(best.end()));
     };
 

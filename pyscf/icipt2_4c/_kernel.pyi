@@ -82,7 +82,9 @@ class _Hamiltonian:
     ) -> None: ...
     def diagonal(self, team: Team, space: np.ndarray, /) -> np.ndarray: ...
     def dense(self, team: Team, space: np.ndarray, /) -> np.ndarray: ...
-    def lowest(self, team: Team, seeds: np.ndarray, count: int, depth: int, /) -> list[np.ndarray]:
+    def lowest(
+        self, team: Team, seeds: np.ndarray, count: int, depth: int, most_open: int, /
+    ) -> list[np.ndarray]:
         """For each seed, determinants of its block in ascending diagonal element."""
 
     def select(

@@ -9,7 +9,7 @@ from pyscf import gto, icipt2_4c
 
 @pytest.fixture(scope='module')
 def mf():
-    return gto.M(atom='Be', basis='unc-6-31g', verbose=0).DHF().run(conv_tol=1e-12)
+    return icipt2_4c.KRDHF(gto.M(atom='Be', basis='unc-6-31g', verbose=0)).run()
 
 
 def test_an_atom_keeps_the_lowest_shells_of_each_l(mf):

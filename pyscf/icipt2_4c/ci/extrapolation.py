@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_DISTANCE_SHARE = 0.25
-_PT2_SHARE = 0.02
+_DISTANCE_SHARE = 0.4
+_PT2_SHARE = 0.03
+_UNSHARED = 0.05  # of the PT2 error of two levels, what never cancels
 _NO_CHANGE = 1e-12  # Hartree
 
 
@@ -49,7 +50,7 @@ class Ladder:
             # What two levels share cancels in their difference.
             y = y - (origin.e_tot - origin.e_tot[-1])
             distance -= origin.limit - origin.e_tot[-1]
-            remainder = abs(x[-1] - abs(origin.e_pt2[-1])) + 0.05 * x[-1]
+            remainder = abs(x[-1] - abs(origin.e_pt2[-1])) + _UNSHARED * x[-1]
             sampling = np.hypot(sampling, np.linalg.norm(origin._weights() * origin.sigma))
         scatter, share = 0.0, _PT2_SHARE
         if np.count_nonzero(weights) == 1:
@@ -57,6 +58,9 @@ class Ladder:
         elif len(x) > 2:
             residuals = y - np.polynomial.Polynomial.fit(x, y, 1)(x)
             scatter = np.linalg.norm(residuals) * np.linalg.norm(weights) / np.sqrt(len(x) - 2)
+        elif origin is not None:  # two points show no scatter, but a difference should not move
+            movement = np.hypot(y[-2] - y[-1], 2 * _UNSHARED * share * x[-1])
+            scatter = movement * np.linalg.norm(weights)
         return float(
             np.linalg.norm([scatter, _DISTANCE_SHARE * distance, share * remainder, sampling])
         )

@@ -17,6 +17,7 @@ from .natural import natural_spinors
 from .problem import Problem
 from .selection import select
 from .space import transfer
+from .starts import restart
 from .states import BlockStates, Request
 
 INTRUDER = 0.3  # a first-order coefficient beyond which PT2 means nothing
@@ -103,7 +104,7 @@ def _prepare(problem: Problem, requests: Sequence[Request]) -> tuple[Problem, Pr
         log.info('Turning to state-averaged natural spinors')
         turned = _turned(problem, rotation)
         again = [
-            select(turned, roots.restart(turned, states, occupation), cmin, rough=True)
+            select(turned, restart(turned, states, occupation), cmin, rough=True)
             for states in blocks
         ]
         if all(

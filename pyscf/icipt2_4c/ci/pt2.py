@@ -110,7 +110,7 @@ class _Sum:
         self.level = level
         self.__dict__.pop('native', None)  # its memory is needed for the next
         self.native = native(
-            problem.team, problem.native, states.space, np.vstack(self.vectors).T, self.weights,
+            problem.team, problem.native, states.space, np.concatenate(self.vectors).T, self.weights,
             np.tile(states.e_var, len(self.vectors)), threshold, self.inner, self.mirrored,
             0.9 * problem.workers.free_bytes(),
         )  # fmt: skip

@@ -11,83 +11,20 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ..native import kernel
 from ..symmetry.blocks import Block
-from . import ici, pt2
+from . import pt2
 from .angular import resolve_j
-from .diagonalize import roots_of
 from .problem import Problem
 from .selection import select
-from .space import union
-from .states import BlockStates, Channel, Request, Root
+from .starts import counts_of, lowest_roots, open_shells, seeds, start, start_space, with_low_spins
+from .states import BlockStates, Channel, Request
 
 SURVEY_CMIN = 5e-3
 _NEAR = 0.06  # Hartree above the window: a starting space cannot tell the order of such roots
 _FAR = 0.3  # nor rule out roots up to here
-_START_SIZE = 80
+_EXCHANGE = 0.12  # and so much further for each open shell past two
 _SMALL_BLOCK = 4000  # determinants: at cmin = 0, such a block is solved wherever it lies
-
-
-def seeds(problem: Problem, blocks: list[Block]) -> np.ndarray:
-    """A low determinant for each block: the aufbau in the field of the first spinors."""
-    hamiltonian, p = problem.hamiltonian, np.arange(problem.nspinor)
-    first = p[None, : problem.nelec]
-    field = hamiltonian.eri(p[:, None], first, p[:, None], first).real.sum(axis=1)
-    return problem.census.aufbau(hamiltonian.h1e.diagonal().real + field, blocks)
-
-
-def start_space(problem: Problem, block: Block, seed: np.ndarray, nroot: int) -> np.ndarray:
-    """The block's lowest determinants."""
-    size = _START_SIZE + 8 * nroot
-    if problem.census.sizes[block] <= 2 * size:
-        return union(problem.team, problem.census.whole(block))
-    found = problem.native.lowest(problem.team, seed[None], size, 8 + nroot)[0]
-    close = problem.adaptation(block).close
-    space = close(problem.team, found)
-    while len(space) > 4 * size and len(found) > 1:  # whole spin configurations can be large
-        found = found[: len(found) // 2]
-        space = close(problem.team, found)
-    return space
-
-
-def lowest_roots(
-    problem: Problem, block: Block, space: np.ndarray, counts: dict[int, int]
-) -> BlockStates:
-    """Up to ``counts[sector]`` roots in a small space."""
-    elements = problem.native.dense(problem.team, space)
-    vectors, roots = [], []
-    for sector, count in counts.items():
-        functions = problem.functions(Channel(block, sector), space)
-        found = ici.dense_eigenpairs(elements, functions, count)
-        vectors.append(functions.expand(found.vectors))
-        roots += roots_of(problem, Channel(block, sector), found.energies)
-    return BlockStates(block, space, np.vstack(vectors), tuple(roots))
-
-
-def start(
-    problem: Problem,
-    block: Block,
-    seed: np.ndarray,
-    counts: dict[int, int],
-    known: np.ndarray | None = None,
-) -> BlockStates:
-    """Exactly ``counts[sector]`` roots, among the lowest determinants and any ``known`` ones."""
-    nroot = sum(counts.values())
-    with problem.tally.stage('selection'):
-        while True:
-            space = start_space(problem, block, seed, nroot)
-            if known is not None:
-                space = problem.adaptation(block).close(
-                    problem.team, np.concatenate([space, known])
-                )
-            states = lowest_roots(problem, block, space, counts)
-            if len(states.roots) == sum(counts.values()):
-                return states
-            nroot = 2 * nroot + 10
-
-
-def counts_of(states: BlockStates) -> dict[int, int]:
-    sectors = states.sectors.tolist()
-    return {sector: sectors.count(sector) for sector in sectors}
 
 
 def ranked(blocks: Iterable[BlockStates], request: Request) -> list[tuple[BlockStates, int]]:
@@ -104,17 +41,19 @@ def ranked(blocks: Iterable[BlockStates], request: Request) -> list[tuple[BlockS
 
 def _window(blocks: Iterable[BlockStates], request: Request) -> tuple[float, float]:
     """The energy of the last state asked for, and the margin within which others may be lower."""
-    roots: list[Root] = [states.roots[k] for states, k in ranked(blocks, request)]
-    filled = np.cumsum([root.degeneracy if request.partners else 1 for root in roots])
+    members = ranked(blocks, request)
+    filled = np.cumsum(
+        [states.roots[k].degeneracy if request.partners else 1 for states, k in members]
+    )
     last = np.searchsorted(filled, request.count)
-    if last == len(roots):
+    if last == len(members):
         return np.inf, 0.0
-    corrections = np.abs([root.e_pt2 for root in roots[: last + 1]])
-    return roots[last].e_tot, 0.08 * corrections.max() + 1e-6
+    roots = [states.roots[k] for states, k in members[: last + 1]]
+    return roots[-1].e_tot, 0.08 * max(abs(root.e_pt2) for root in roots) + 1e-6
 
 
-def _contends(root: Root, top: float, margin: float) -> bool:
-    return root.e_tot - 0.08 * abs(root.e_pt2) - 3 * root.pt2_error < top + margin
+def _contends(states: BlockStates, k: int, top: float, margin: float) -> bool:
+    return bool(states.roots[k].e_tot - states.doubts[k] < top + margin)
 
 
 def contenders(blocks: Sequence[BlockStates], requests: Sequence[Request]) -> list[np.ndarray]:
@@ -123,7 +62,7 @@ def contenders(blocks: Sequence[BlockStates], requests: Sequence[Request]) -> li
     for request in requests:
         window = _window(blocks, request)
         for states, k in ranked(blocks, request):
-            if _contends(states.roots[k], *window):
+            if _contends(states, k, *window):
                 channel = Channel(states.block, states.roots[k].sector)
                 last[channel] = max(last.get(channel, 0), k)
     return [
@@ -151,18 +90,26 @@ def undecided(blocks: Sequence[BlockStates], requests: Sequence[Request]) -> boo
     )
 
 
+def _far(problem: Problem, estimates: dict[Block, BlockStates]) -> float:
+    """High spin needs few determinants, so a starting space flatters it against all the rest."""
+    lowest = min(estimates.values(), key=lambda states: states.e_var.min(), default=None)
+    if lowest is None or not problem.labels.time_reversal:
+        return _FAR
+    shells = open_shells(problem, lowest)[lowest.e_var.argmin()]
+    return _FAR + _EXCHANGE * max(round(shells) - 2, 0)
+
+
 def _estimates(
     problem: Problem, requests: Sequence[Request], seed: dict[Block, np.ndarray], exact: bool
 ) -> dict[Block, BlockStates]:
     """Roots in the starting spaces of all blocks that can come near a window."""
     team = problem.team
     estimates: dict[Block, BlockStates] = {}
-    nearby = problem.native.lowest(team, np.array(list(seed.values())), 4, 2)
+    nearby = problem.native.lowest(team, np.array(list(seed.values())), 4, 2, kernel.MAX_SPINORS)
     floors = {
         block: problem.native.diagonal(team, found[:1])[0]
         for block, found in zip(seed, nearby, strict=True)
     }
-    seed.update({block: found[0] for block, found in zip(seed, nearby, strict=True)})
     for block in sorted(seed, key=floors.__getitem__):
         counts: dict[int, int] = {}
         for request in requests:
@@ -170,7 +117,7 @@ def _estimates(
             # Mixing lowers a root below the lowest determinant about as much in every block.
             lowering = max((floors[b] - s.e_var.min() for b, s in estimates.items()), default=0)
             small = exact and problem.census.sizes[block] <= _SMALL_BLOCK
-            if small or floors[block] - lowering < top + 2 * _FAR:
+            if small or floors[block] - lowering < top + 2 * _far(problem, estimates):
                 counts |= {
                     s: request.count + _spare(request) for b, s in request.channels if b == block
                 }
@@ -196,7 +143,7 @@ def _first_counts(
         for channel in request.channels:
             states = estimates.get(channel.block)
             energies = states.e_var[states.sectors == channel.sector] if states else np.zeros(0)
-            far = _FAR + _FAR * exact
+            far = _far(problem, estimates) * (1 + exact)
             if exact and problem.census.sizes[channel.block] <= _SMALL_BLOCK:
                 far = np.inf
             count = min(np.sum(energies <= top + _NEAR) + 1, np.sum(energies <= top + far))
@@ -207,12 +154,6 @@ def _first_counts(
             )
             counts[channel] = int(count)
     return counts
-
-
-def _leading(states: BlockStates, count: int) -> np.ndarray:
-    return states.space[
-        np.argsort(-np.abs(states.vectors).max(axis=0).round(10), kind='stable')[:count]
-    ]
 
 
 def survey(problem: Problem, requests: Sequence[Request], cmin: float) -> list[BlockStates]:
@@ -226,12 +167,16 @@ def survey(problem: Problem, requests: Sequence[Request], cmin: float) -> list[B
     while True:
         for block in blocks:
             wanted = {s: count for (b, s), count in counts.items() if b == block and count}
-            if not wanted or (block in solved and counts_of(solved[block]) == wanted):
+            if not wanted or (
+                block in solved and wanted.items() <= counts_of(solved[block]).items()
+            ):
                 continue
             states = _first_states(
                 problem, block, seed[block], wanted, estimates.get(block), solved.get(block)
             )
+            states = with_low_spins(problem, states, seed[block])
             states = resolve_j(problem, select(problem, states, cmin, rough=True))[0]
+            counts |= {Channel(block, sector): n for sector, n in counts_of(states).items()}
             solved[block] = pt2.correct(problem, states, rough_threshold(cmin))
         more = _more_roots(problem, requests, solved, estimates, counts)
         if more == counts:
@@ -277,34 +222,19 @@ def _more_roots(
         estimated_top = _window(estimates.values(), request)[0]
         for channel in request.channels:
             count = counts[channel]
-            roots = (
-                [r for r in solved[channel.block].roots if r.sector == channel.sector]
-                if count
-                else []
-            )
+            states = solved.get(channel.block)
+            roots = np.flatnonzero(states.sectors == channel.sector).tolist() if states else []
             estimate = estimates.get(channel.block)
             above = estimate.e_var[estimate.sectors == channel.sector][count:] if estimate else []
             ruled_out = top < np.inf and (
-                not count or (len(above) > 0 and above[0] > estimated_top + 2 * _FAR)
+                not count
+                or (len(above) > 0 and above[0] > estimated_top + 2 * _far(problem, estimates))
             )
-            if ruled_out or (roots and not _contends(roots[-1], top, margin)):
+            if ruled_out or (states and roots and not _contends(states, roots[-1], top, margin)):
                 continue
             limit = min(
-                sum(root.e_tot <= top for root in roots) + _spare(request),
+                sum(states.roots[k].e_tot <= top for k in roots if states) + _spare(request),
                 problem.dimension(channel),
             )
             more[channel] = max(count, int(min(count + 1 + count // 3, limit)))
     return more
-
-
-def restart(problem: Problem, states: BlockStates, occupation: np.ndarray) -> BlockStates:
-    """The same roots after a turn to natural spinors of these occupations."""
-    filling = np.clip(occupation, 1e-12, 1 - 1e-12)
-    seed = problem.census.aufbau(np.log((1 - filling) / filling), [states.block])[0]
-    return start(
-        problem,
-        states.block,
-        seed,
-        counts_of(states),
-        _leading(states, 20 + 10 * len(states.roots)),
-    )

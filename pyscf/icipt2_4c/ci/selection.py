@@ -116,7 +116,7 @@ def select(
             # What the last step tried and pruned would be pruned again, so if little is new,
             # the spaces would be similar and the step can be saved.
             if matrix and states.cmin == cmin:
-                untried = np.count_nonzero(kernel.locate(problem.team, matrix.space, grown) < 0)
+                untried = int(np.sum(kernel.locate(problem.team, matrix.space, grown) < 0))
                 if stable := len(states.space) >= similar * (len(states.space) + untried):
                     break
         if matrix:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -64,6 +65,18 @@ class BlockStates:
     @property
     def sectors(self) -> np.ndarray:
         return np.array([root.sector for root in self.roots], int)
+
+    @functools.cached_property
+    def doubts(self) -> np.ndarray:
+        """How far each root's e_tot may still fall.
+
+        That is a small share of its PT2 if a few determinants lead, and more than all if none does.
+        """
+        concentration = np.sum(np.abs(self.vectors) ** 4, axis=1)
+        share = np.clip(0.03 / concentration, 0.08, 1.5)
+        return share * np.abs([root.e_pt2 for root in self.roots]) + [
+            3 * r.pt2_error for r in self.roots
+        ]
 
     def keep(self, chosen: np.ndarray) -> BlockStates:
         """The roots with these indices."""

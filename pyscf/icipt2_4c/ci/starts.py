@@ -1,0 +1,147 @@
+"""Starting spaces: a block's lowest determinants, and the roots among them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..native import kernel
+from ..symmetry.blocks import Block
+from . import ici
+from .diagonalize import roots_of
+from .problem import Problem
+from .selection import select
+from .space import transfer, union
+from .states import BlockStates, Channel
+
+_START_SIZE = 80
+_LOW_SPIN_REACH = 1.0  # Hartree by which a few determinants can put a low-spin state too high
+_LOW_SPIN_CMIN = 1e-2
+_LOW_SPIN_MARGIN = 0.1  # Hartree by which that cmin still can
+
+
+def seeds(problem: Problem, blocks: list[Block]) -> np.ndarray:
+    """A low determinant for each block: the aufbau in the field of the first spinors."""
+    hamiltonian, p = problem.hamiltonian, np.arange(problem.nspinor)
+    first = p[None, : problem.nelec]
+    field = hamiltonian.eri(p[:, None], first, p[:, None], first).real.sum(axis=1)
+    return problem.census.aufbau(hamiltonian.h1e.diagonal().real + field, blocks)
+
+
+def start_space(
+    problem: Problem,
+    block: Block,
+    seed: np.ndarray,
+    nroot: int,
+    most_open: int = kernel.MAX_SPINORS,
+) -> np.ndarray:
+    """The block's lowest determinants, of those with at most ``most_open`` open shells."""
+    size = _START_SIZE + 8 * nroot
+    if problem.census.sizes[block] <= 2 * size:
+        return union(problem.team, problem.census.whole(block))
+    found = problem.native.lowest(problem.team, seed[None], size, 8 + nroot, most_open)[0]
+    close = problem.adaptation(block).close
+    space = close(problem.team, found)
+    while len(space) > 4 * size and len(found) > 1:  # whole spin configurations can be large
+        found = found[: len(found) // 2]
+        space = close(problem.team, found)
+    return space
+
+
+def lowest_roots(
+    problem: Problem, block: Block, space: np.ndarray, counts: dict[int, int]
+) -> BlockStates:
+    """Up to ``counts[sector]`` roots in a small space."""
+    elements = problem.native.dense(problem.team, space)
+    vectors, roots = [], []
+    for sector, count in counts.items():
+        functions = problem.functions(Channel(block, sector), space)
+        found = ici.dense_eigenpairs(elements, functions, count)
+        vectors.append(functions.expand(found.vectors))
+        roots += roots_of(problem, Channel(block, sector), found.energies)
+    return BlockStates(block, space, np.vstack(vectors), tuple(roots))
+
+
+def start(
+    problem: Problem,
+    block: Block,
+    seed: np.ndarray,
+    counts: dict[int, int],
+    known: np.ndarray | None = None,
+) -> BlockStates:
+    """Exactly ``counts[sector]`` roots, among the lowest determinants and any ``known`` ones."""
+    nroot = sum(counts.values())
+    with problem.tally.stage('selection'):
+        while True:
+            space = start_space(problem, block, seed, nroot)
+            if known is not None:
+                space = problem.adaptation(block).close(
+                    problem.team, np.concatenate([space, known])
+                )
+            states = lowest_roots(problem, block, space, counts)
+            if len(states.roots) == sum(counts.values()):
+                return states
+            nroot = 2 * nroot + 10
+
+
+def counts_of(states: BlockStates) -> dict[int, int]:
+    sectors = states.sectors.tolist()
+    return {sector: sectors.count(sector) for sector in sectors}
+
+
+def _leading(states: BlockStates, count: int) -> np.ndarray:
+    return states.space[
+        np.argsort(-np.abs(states.vectors).max(axis=0).round(10), kind='stable')[:count]
+    ]
+
+
+def restart(problem: Problem, states: BlockStates, occupation: np.ndarray) -> BlockStates:
+    """The same roots after a turn to natural spinors of these occupations."""
+    filling = np.clip(occupation, 1e-12, 1 - 1e-12)
+    seed = problem.census.aufbau(np.log((1 - filling) / filling), [states.block])[0]
+    return start(
+        problem,
+        states.block,
+        seed,
+        counts_of(states),
+        _leading(states, 20 + 10 * len(states.roots)),
+    )
+
+
+def open_shells(problem: Problem, states: BlockStates) -> np.ndarray:
+    """Each root's mean number of singly occupied Kramers pairs."""
+    return np.abs(states.vectors) ** 2 @ kernel.describe_shells(problem.team, states.space)[:, 1]
+
+
+def with_low_spins(problem: Problem, states: BlockStates, seed: np.ndarray) -> BlockStates:
+    """The roots, joined by those with fewer open shells that come near them once correlated.
+
+    With stretched bonds the lowest determinants are those of high spin, while the lowest states
+    have low spin and many determinants. Weak spin-orbit coupling leads no selection from the one
+    to the other, so each smaller number of open shells gets a start of its own.
+    """
+    team, block, counts = problem.team, states.block, counts_of(states)
+    # Spin is then a label, or the Kramers pairs say nothing about it.
+    if problem.projection is not None or problem.atom or not problem.labels.time_reversal:
+        return states
+    if len(states.space) == problem.census.sizes[block]:
+        return states
+    found = open_shells(problem, states)
+    fewest = int(kernel.describe_shells(team, seed[None])[0, 1])
+    rivals = []
+    for most in range(fewest, min(round(np.median(found)), fewest + 6) - 1, 2):
+        space = start_space(problem, block, seed, len(states.roots), most)
+        rival = lowest_roots(problem, block, space, counts)
+        near = np.flatnonzero(rival.e_var < states.e_var.max() + _LOW_SPIN_REACH)
+        if len(near):
+            rivals.append(rival.keep(near))
+    if not rivals:
+        return states
+    parts = [states, *rivals]
+    space = union(team, *(part.space for part in parts))
+    vectors = np.vstack([transfer(team, part.vectors, part.space, space) for part in parts])
+    joined = BlockStates(block, space, vectors, tuple(r for part in parts for r in part.roots))
+    joined = select(problem, joined, _LOW_SPIN_CMIN, rough=True)
+    tops = {s: joined.e_var[joined.sectors == s][:count].max() for s, count in counts.items()}
+    return joined.keep(
+        np.flatnonzero([r.e_var < tops[r.sector] + _LOW_SPIN_MARGIN for r in joined.roots])
+    )
