@@ -12,6 +12,13 @@ find_package(Threads REQUIRED)
 include(CheckCXXCompilerFlag)
 check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
 
+set(package pyscf/icipt2_4c)
+if(SKBUILD_STATE STREQUAL "editable")
+  set(package ${PROJECT_SOURCE_DIR}/${package})
+  file(WRITE ${PROJECT_BINARY_DIR}/pyscf_icipt2_4c.pth "${PROJECT_SOURCE_DIR}\n")
+  install(FILES ${PROJECT_BINARY_DIR}/pyscf_icipt2_4c.pth DESTINATION .)
+endif()
+
 # One extension module from the .cpp files of a folder under csrc/.
 function(add_module name folder)
   file(GLOB sources CONFIGURE_DEPENDS csrc/${folder}/*.cpp)
@@ -31,7 +38,7 @@ function(add_module name folder)
                                            -fno-sanitize-recover=all)
     target_link_options(${name} PRIVATE -fsanitize=address,undefined)
   endif()
-  install(TARGETS ${name} DESTINATION pyscf/icipt2_4c)
+  install(TARGETS ${name} DESTINATION ${package})
 endfunction()
 
 add_module(_kernel bindings)
