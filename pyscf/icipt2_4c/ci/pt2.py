@@ -110,9 +110,9 @@ class _Sum:
         self.level = level
         self.__dict__.pop('native', None)  # its memory is needed for the next
         self.native = native(
-            problem.team, problem.native, states.space, np.concatenate(self.vectors).T, self.weights,
-            np.tile(states.e_var, len(self.vectors)), threshold, self.inner, self.mirrored,
-            0.9 * problem.workers.free_bytes(),
+            problem.team, problem.native, states.space, np.concatenate(self.vectors).T,
+            self.weights, np.tile(states.e_var, len(self.vectors)), threshold, self.inner,
+            self.mirrored, 0.9 * problem.workers.free_bytes(),
         )  # fmt: skip
         self.work, terms = self.native.work(), self._terms(threshold)
         self.batch = self.work.sum() * _BATCH_TERMS * problem.workers.ranks / max(terms, 1)
