@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "hamiltonian/hamiltonian.hpp"
+#include "ici/lanes.hpp"
 #include "ici/vectors.hpp"
 #include "space/residues.hpp"
 
@@ -79,13 +80,6 @@ class Matrix {
  private:
   static constexpr int kReals = sizeof(T) / sizeof(double);
 
-  // One determinant's coefficients in all vectors: a vector register serves several roots.
-  template <int kWidth>
-  struct alignas(8 * kWidth) Lanes {
-    typedef double Vector __attribute__((vector_size(8 * kWidth)));
-    Vector v;
-  };
-
   // The strict lower triangle of a family's block, row by row.
   T* form_block(Family family, const Member* members, std::vector<Geminal>& geminals,
                 T* out) const {
@@ -107,6 +101,7 @@ class Matrix {
     return out;
   }
 
+  // Lanes hold one determinant's coefficients in all vectors, so a register serves several roots.
   template <int kWidth>
   struct Scratch {
     Buffer<Lanes<kWidth>> sums;
@@ -143,23 +138,20 @@ class Matrix {
         __builtin_prefetch(sums + ahead);
         const Lanes<kWidth> own = x[row] = in[members[row].determinant];
         Lanes<kWidth> sum{}, turned{}, turned_sum{};
-        if constexpr (is_complex<T>) {
-          for (int k = 0; k < kWidth; k += 2)
-            turned.v[k] = -own.v[k + 1], turned.v[k + 1] = own.v[k];
-          ix[row] = turned;
-        }
+        if constexpr (is_complex<T>) ix[row] = turned = own.turned();
         for (unsigned column = 0; column < row; ++column, ++element) {
-          sum.v += std::real(*element) * x[column].v;
+          const T value = *element;
+          sum.add(std::real(value), x[column]);
+          y[column].add(std::real(value), own);
           if constexpr (is_complex<T>) {
-            turned_sum.v += element->imag() * ix[column].v;
-            y[column].v += element->real() * own.v - element->imag() * turned.v;
-          } else {
-            y[column].v += *element * own.v;
+            turned_sum.add(value.imag(), ix[column]);
+            y[column].add(-value.imag(), turned);
           }
         }
-        y[row].v = is_complex<T> ? sum.v + turned_sum.v : sum.v;
+        if constexpr (is_complex<T>) sum.add(1, turned_sum);
+        y[row] = sum;
       }
-      for (unsigned row = 0; row < size; ++row) sums[members[row].determinant].v += y[row].v;
+      for (unsigned row = 0; row < size; ++row) sums[members[row].determinant].add(1, y[row]);
       members += size;
       if (stored) stored = element;
     }
@@ -177,7 +169,7 @@ class Matrix {
       for (auto k = begin; k < end; ++k) {
         T values[kWidth / kReals] = {};
         for (std::size_t v = 0; v < in.count; ++v) values[v] = in[v][k];
-        std::memcpy(&lanes[places[k]].v, values, sizeof values);
+        std::memcpy(lanes[places[k]].registers, values, sizeof values);
       }
     });
     std::vector<Scratch<kWidth>> scratch(team.threads);
@@ -200,12 +192,13 @@ class Matrix {
     parallel_ranges(team, in.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
         const std::int64_t place = places[k];
-        Lanes<kWidth> sum{(diagonal_weight_ * diagonal_[place]) * lanes[place].v};
+        Lanes<kWidth> sum{};
+        sum.add(diagonal_weight_ * diagonal_[place], lanes[place]);
         for (const auto& own : scratch) {
-          if (own.sums.size()) sum.v += own.sums[place].v;
+          if (own.sums.size()) sum.add(1, own.sums[place]);
         }
         T values[kWidth / kReals];
-        std::memcpy(static_cast<void*>(values), &sum.v, sizeof values);
+        std::memcpy(static_cast<void*>(values), sum.registers, sizeof values);
         for (std::size_t v = 0; v < in.count; ++v) out[v * in.size + k] = values[v];
       }
     });

@@ -1,0 +1,44 @@
+// A few doubles handled as one, in as many vector registers as they need.
+#pragma once
+
+#include <algorithm>
+#include <type_traits>
+
+namespace icipt2 {
+
+// A vector type wider than the processor's would be moved through memory, piece by piece.
+#ifdef __AVX__
+inline constexpr int kRegisterWidth = 4;
+#else
+inline constexpr int kRegisterWidth = 2;
+#endif
+
+typedef double TwoDoubles __attribute__((vector_size(16)));
+typedef double FourDoubles __attribute__((vector_size(32)));
+
+template <int kWidth>
+struct alignas(8 * kWidth) Lanes {
+  static constexpr int kEach = std::min(kWidth, kRegisterWidth), kRegisters = kWidth / kEach;
+  using Register = std::conditional_t<kEach == 2, TwoDoubles, FourDoubles>;
+  Register registers[kRegisters];
+
+  void add(double factor, const Lanes& other) {
+    for (int r = 0; r < kRegisters; ++r) registers[r] += factor * other.registers[r];
+  }
+
+  // Times i, if the lanes are the real and imaginary parts of complex numbers.
+  Lanes turned() const {
+    Lanes result{};
+    for (int r = 0; r < kRegisters; ++r) {
+      const Register v = registers[r];
+      if constexpr (kEach == 2) {
+        result.registers[r] = Register{-v[1], v[0]};
+      } else {
+        result.registers[r] = Register{-v[1], v[0], -v[3], v[2]};
+      }
+    }
+    return result;
+  }
+};
+
+}  // namespace icipt2
