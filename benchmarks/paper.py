@@ -203,11 +203,11 @@ def heavy_atoms(options):
 
 
 def hydrogen_iodide(options):
-    """HI from five points: Dirac-Coulomb, dyall-v3z, eight electrons, spinors below 10 Hartree"""
+    """HI from five points: Dirac-Coulomb, dyall-v2z, eight electrons, spinors below 10 Hartree"""
     lengths = np.array([1.51, 1.56, 1.61, 1.66, 1.71])
     cmin = tuple(options.scale * cmin for cmin in VALENCE_LADDER)
     jobs = [
-        Job(f'I 0 0 0; H 0 0 {r}', 'dyall-v3z', 0, 46, 8, 1, cmin, False, cutoff=10.0)
+        Job(f'I 0 0 0; H 0 0 {r}', 'dyall-v2z', 0, 46, 8, 1, cmin, False, cutoff=10.0)
         for r in lengths
     ]
     results = [job.result() for job in jobs]
