@@ -30,6 +30,8 @@ def choose_unbarred(energies: np.ndarray, reversal: np.ndarray) -> tuple[np.ndar
     for degeneracy.
     """
     n = len(energies)
+    if n % 2:
+        raise ValueError(f'{n} spinors of one label cannot be Kramers pairs; take whole shells')
     chosen = np.zeros((n, n), complex)  # rows
     remaining = np.ones(n)
     for k in range(0, n, 2):
