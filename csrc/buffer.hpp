@@ -65,23 +65,30 @@ class Buffer {
   std::size_t size_ = 0;
 };
 
-// Hands out many small arrays from a few large ones, which live as long as it does.
-template <class T>
-class Arena {
+// Hands out many small arrays from a few large ones, which live as long as it does. Each thread
+// has its own, so they stand on separate cache lines.
+class alignas(64) Arena {
  public:
-  T* allocate(std::size_t size) {
+  template <class T>
+  T* allocate(std::size_t count) {
+    const std::size_t size = (count * sizeof(T) + 15) / 16 * 16;
     if (size > left_) {
-      left_ = std::max(size, std::min<std::size_t>(4 * total_ + 4096, (4 << 20) / sizeof(T) - 1));
+      left_ = std::max(size, std::min<std::size_t>(2 * total_ + (32 << 10), (2 << 20) - 64));
       total_ += left_;
       next_ = buffers_.emplace_back(left_).data();
     }
     left_ -= size;
-    return std::exchange(next_, next_ + size);
+    return reinterpret_cast<T*>(std::exchange(next_, next_ + size));
+  }
+
+  template <class T>
+  const T* copy(const T* items, std::size_t count) {
+    return std::copy_n(items, count, allocate<T>(count)) - count;
   }
 
  private:
-  std::vector<Buffer<T>> buffers_;
-  T* next_ = nullptr;
+  std::vector<Buffer<char>> buffers_;
+  char* next_ = nullptr;
   std::size_t left_ = 0, total_ = 0;
 };
 

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <exception>
 #include <functional>
+#include <utility>
 
 #include "thread_pool.hpp"
 
@@ -31,10 +32,15 @@ inline void poll(const Team& team) {
   team.poll();
 }
 
-// The wall time that the calling thread has spent in loops that threads can share.
-inline double& parallel_seconds() {
-  static thread_local double seconds = 0;
-  return seconds;
+// The seconds that the calling thread has spent in loops that threads can share, and the longest
+// task that it ran in each of them, summed: no number of threads gets below that.
+struct Clocks {
+  double shared = 0, longest = 0;
+};
+
+inline Clocks& clocks() {
+  static thread_local Clocks own;
+  return own;
 }
 
 // Calls task(index, thread) for each index, handed out in order. The first exception, such as
@@ -44,6 +50,10 @@ void parallel_for(const Team& team, std::size_t count, Task&& task) {
   std::atomic<std::size_t> next{0};
   std::atomic<bool> failed{false};
   std::exception_ptr error;
+  using Seconds = std::chrono::duration<double>;
+  const auto start = ThreadPool::Clock::now();
+  auto last = start;
+  Seconds longest{0};
   const auto guarded = [&](auto&& action) {
     try {
       action();
@@ -56,15 +66,19 @@ void parallel_for(const Team& team, std::size_t count, Task&& task) {
       for (std::size_t index; !failed && (index = next++) < count;) {
         poll(team);
         task(index, thread);
+        if (thread) continue;
+        const auto now = ThreadPool::Clock::now();
+        longest = std::max<Seconds>(longest, now - std::exchange(last, now));
       }
     });
   };
   const auto waiting = [&] { guarded([&] { poll(team); }); };
   const int helpers = static_cast<int>(std::min<std::size_t>(team.threads, count)) - 1;
-  const auto start = ThreadPool::Clock::now();
   ThreadPool::instance().run(helpers, std::cref(work), std::cref(waiting));
-  const std::chrono::duration<double> spent = ThreadPool::Clock::now() - start;
-  if (count > 1) parallel_seconds() += spent.count();
+  if (count > 1) {
+    clocks().shared += Seconds(ThreadPool::Clock::now() - start).count();
+    clocks().longest += longest.count();
+  }
   if (error) std::rethrow_exception(error);
 }
 

@@ -4,13 +4,14 @@
 #include "bindings/arrays.hpp"
 #include "rdm/density.hpp"
 #include "rdm/one_body.hpp"
+#include "selection/magnitudes.hpp"
 #include "space/coupling.hpp"
 
 namespace icipt2 {
 namespace {
 
 template <class T>
-std::size_t length(const Exact<T>& vectors) {
+std::size_t length(const Rows<T>& vectors) {
   require(vectors.ndim() == 2, "vectors must be the rows of a matrix");
   return vectors.shape(1);
 }
@@ -21,15 +22,15 @@ void bind_vectors(py::module_& m) {
   const py::arg any, exact = py::arg().noconvert();
   m.def(
       "overlaps",
-      [](const Team& team, const Exact<T>& bra, const Array<T>& ket) {
+      [](const Team& team, const Rows<T>& bra, const Rows<T>& ket) {
         const auto left = view_vectors(bra, length(bra)), right = view_vectors(ket, left.size);
         return to_array(without_gil([&] { return overlaps(team, left, right); }))
             .reshape({left.count, right.count});
       },
-      any, exact, any);
+      any, exact, exact);
   m.def(
       "combine",
-      [](const Team& team, const Array<T>& weights, const Exact<T>& in, Exact<T> out) {
+      [](const Team& team, const Array<T>& weights, const Rows<T>& in, Rows<T> out) {
         const auto from = view_vectors(in, length(in));
         const auto to = view_output(out, view_vectors(weights, from.count).count, from.size);
         without_gil([&] { combine(team, weights.data(), from, to); });
@@ -37,7 +38,7 @@ void bind_vectors(py::module_& m) {
       any, any, exact, exact);
   m.def(
       "first_order",
-      [](const Team& team, const Exact<T>& states, const Exact<T>& products,
+      [](const Team& team, const Rows<T>& states, const Rows<T>& products,
          const Array<double>& energies, const Array<double>& diagonal, Exact<T> out) {
         const auto x = view_vectors(states, diagonal.size()), y = view_vectors(products, x.size);
         const auto to = view_output(out, energies.size(), x.size);
@@ -48,17 +49,35 @@ void bind_vectors(py::module_& m) {
       any, exact, exact, any, any, exact);
   m.def(
       "time_reverse",
-      [](const Team& team, const Exact<T>& in, const Array<std::int64_t>& partner,
-         const Array<double>& sign) {
+      [](const Team& team, const Rows<T>& in, const Array<std::int64_t>& partner,
+         const Array<double>& sign, Rows<T> out) {
         const auto from = view_vectors(in, sign.size());
-        require(partner.size() == sign.size() && all_below(partner, from.size),
+        require(partner.size() == sign.size() && all_within(team, partner, 0, from.size),
                 "the space is not closed under time reversal");
-        Exact<T> out({from.count, from.size});
         const auto to = view_output(out, from.count, from.size);
         without_gil([&] { time_reverse(team, from, partner.data(), sign.data(), to); });
-        return out;
       },
-      any, exact, any, any);
+      any, exact, any, any, exact);
+  m.def(
+      "take",
+      [](const Team& team, const Rows<T>& in, const Array<std::int64_t>& places) {
+        const auto from = view_vectors(in, length(in));
+        require(all_within(team, places, -1, from.size), "a place lies outside the vectors");
+        return fill_vectors<T>(from.count, places.size(),
+                               [&](auto out) { take(team, from, places.data(), out); });
+      },
+      any, exact, any);
+  m.def(
+      "magnitudes",
+      [](const Team& team, const Array<Word>& array, const Rows<T>& in, const Array<bool>& together,
+         bool mirrored, bool largest) {
+        const Determinants space = view_space(array);
+        const auto vectors = view_vectors(in, space.size);
+        require(vectors.count && columns(together, vectors.count) == vectors.count, "the roots do not fit");
+        return to_array(without_gil([&] { return magnitudes(team, space, vectors, together.data(), mirrored, largest); }),
+                        largest ? 0 : vectors.count);
+      },
+      any, any, exact, any, any, any);
 }
 
 template <class T>
@@ -68,7 +87,7 @@ void bind_densities(py::module_& m) {
       "density_matrix",
       [](const Team& team, const Array<Word>& array, const Exact<T>& bra, const Array<T>& ket,
          int nspinor, int removed, double memory) {
-        const Determinants space = view_space(array, nspinor);
+        const Determinants space = view_space(team, array, nspinor);
         const std::size_t count = columns(bra, space.size),
                           dimension = removed == 1 ? nspinor : pair_index(0, nspinor);
         require(columns(ket, space.size) == count && (removed == 1 || removed == 2),
@@ -87,7 +106,7 @@ void bind_densities(py::module_& m) {
          const Array<T>& matrix) {
         const int nspinor =
             static_cast<int>(columns(matrix, matrix.ndim() == 2 ? matrix.shape(1) : 0));
-        const Determinants space = view_space(array, nspinor);
+        const Determinants space = view_space(team, array, nspinor);
         const std::size_t count = columns(coefficients, space.size);
         auto image = without_gil([&] {
           return apply_one_body(team, space, coefficients.data(), count, matrix.data(), nspinor);
@@ -101,34 +120,34 @@ void bind_densities(py::module_& m) {
 template <class T>
 void bind_coupling(py::module_& m, const char* suffix) {
   py::class_<Coupling<T>>(m, (std::string("Coupling") + suffix).c_str(), py::module_local())
-      .def(py::init(
-          [](const py::list& tables, const py::object& kinds, const Array<std::int64_t>& members) {
-            std::vector<CouplingTable<T>> converted;
-            for (const auto& item : tables) {
-              const auto table = item.cast<Array<T>>();
-              const std::size_t rows = table.shape(0);
-              converted.push_back({rows, columns(table, rows), to_vector<T>(table)});
-            }
-            Coupling<T> coupling(std::move(converted), to_vector<std::int32_t>(kinds),
-                                 to_vector<std::int64_t>(members));
-            require(static_cast<std::size_t>(members.size()) == coupling.determinants() &&
-                        all_below(members, members.size()),
-                    "the tables do not cover the space");
-            return coupling;
-          }))
+      .def(py::init([](const Team& team, const Array<Word>& array, const py::list& tables, bool whole) {
+        const Determinants space = view_space(array);
+        std::vector<CouplingTable<T>> converted;
+        for (const auto& item : tables) {
+          const auto table = item.cast<Array<T>>();
+          const std::size_t rows = table.shape(0);
+          converted.push_back({rows, columns(table, rows), to_vector<T>(table)});
+        }
+        return without_gil([&] { return Coupling<T>(team, space, std::move(converted), whole); });
+      }))
+      .def_property_readonly("functions", &Coupling<T>::functions)
       .def("expand",
-           [](const Coupling<T>& coupling, const Team& team, const Array<double>& in) {
-             const std::size_t count = view_vectors(in, coupling.functions()).count;
-             Exact<T> out({count, coupling.determinants()});
-             T* to = out.mutable_data();
-             without_gil([&] { coupling.expand(team, in.data(), to, count); });
-             return out;
+           [](const Coupling<T>& coupling, const Team& team, const Array<double>& vectors) {
+             const auto in = view_vectors(vectors, coupling.functions());
+             return fill_vectors<T>(in.count, coupling.determinants(),
+                                    [&](auto out) { coupling.expand(team, in, out); });
            })
-      .def("contract", [](const Coupling<T>& coupling, const Team& team, const Array<T>& in) {
-        const std::size_t count = view_vectors(in, coupling.determinants()).count;
-        std::vector<double> out(count * coupling.functions());
-        without_gil([&] { coupling.contract(team, in.data(), out.data(), count); });
-        return to_array(std::move(out)).reshape({count, coupling.functions()});
+      .def("contract",
+           [](const Coupling<T>& coupling, const Team& team, const Array<T>& vectors, double factor) {
+             const auto in = view_vectors(vectors, coupling.determinants());
+             return fill_vectors<double>(in.count, coupling.functions(),
+                                         [&](auto out) { coupling.contract(team, factor, in, out); });
+           })
+      .def("average", [](const Coupling<T>& coupling, const Team& team, const Array<double>& in) {
+        require(static_cast<std::size_t>(in.size()) == coupling.determinants(), "the numbers do not fit the space");
+        Buffer<double> out(coupling.functions());
+        without_gil([&] { coupling.average(team, in.data(), out.data()); });
+        return to_array(std::move(out));
       });
 }
 

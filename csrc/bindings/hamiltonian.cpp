@@ -2,7 +2,6 @@
 #include <string>
 
 #include "bindings/arrays.hpp"
-#include "ici/matrix.hpp"
 #include "pt2/perturbation.hpp"
 #include "selection/lowest.hpp"
 #include "selection/select.hpp"
@@ -11,39 +10,13 @@ namespace icipt2 {
 namespace {
 
 template <class T>
-void bind_matrix(py::module_& m, const std::string& suffix) {
-  py::class_<Matrix<T>>(m, ("Matrix" + suffix).c_str(), py::module_local())
-      .def(py::init([](const Team& team, const Hamiltonian<T>& h, const Exact<Word>& array,
-                       bool mirrored, double memory) {
-             const Determinants space = view_space(array, h.nspinor());
-             return without_gil(
-                 [&] { return std::make_unique<Matrix<T>>(team, h, space, mirrored, memory); });
-           }),
-           py::arg(), py::arg(), py::arg().noconvert(), py::arg(), py::arg(),
-           py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
-      .def_property_readonly("couplings", &Matrix<T>::couplings)
-      .def_property_readonly("stored", &Matrix<T>::stored)
-      .def("diagonal",
-           [](const Matrix<T>& matrix) { return to_array(std::vector(matrix.diagonal())); })
-      .def("apply", [](const Matrix<T>& matrix, const Team& team, const Array<T>& vectors,
-                       const Array<std::int64_t>& places) {
-        const auto in = view_vectors(vectors, places.size());
-        require(all_below(places, matrix.size()), "a determinant lies outside the matrix");
-        Exact<T> out({in.count, in.size});
-        T* to = out.mutable_data();
-        without_gil([&] { matrix.apply(team, places.data(), in, to); });
-        return out;
-      });
-}
-
-template <class T>
 void bind_perturbation(py::module_& m, const std::string& suffix) {
   py::class_<Perturbation<T>>(m, ("Perturbation" + suffix).c_str(), py::module_local())
       .def(py::init([](const Team& team, const Hamiltonian<T>& h, const Array<Word>& array,
                        const Array<T>& coefficients, const Array<double>& weights,
                        const py::object& energies, double threshold, const py::object& inner,
                        bool mirrored, double memory) {
-             const Determinants space = view_space(array, h.nspinor());
+             const Determinants space = view_space(team, array, h.nspinor());
              const auto roots = to_vector<double>(energies);
              const auto spinors = to_vector<Spinor>(inner);
              require(columns(coefficients, space.size) == roots.size() &&
@@ -95,12 +68,12 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
            py::keep_alive<1, 4>())
       .def("diagonal",
            [](const H& h, const Team& team, const Array<Word>& array) {
-             const Determinants space = view_space(array, h.nspinor());
+             const Determinants space = view_space(team, array, h.nspinor());
              return to_array(without_gil([&] { return diagonal(team, h, space); }));
            })
       .def("dense",
            [](const H& h, const Team& team, const Array<Word>& array) {
-             const Determinants space = view_space(array, h.nspinor());
+             const Determinants space = view_space(team, array, h.nspinor());
              Exact<T> out({space.size, space.size});
              T* to = out.mutable_data();
              without_gil([&] { dense_matrix(team, h, space, to); });
@@ -109,7 +82,7 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
       .def("lowest",
            [](const H& h, const Team& team, const Array<Word>& array, std::size_t count,
               std::size_t depth, int most_open) {
-             const Determinants seeds = view_space(array, h.nspinor());
+             const Determinants seeds = view_space(team, array, h.nspinor());
              require(count > 0, "no determinant is asked for");
              std::vector<std::vector<Word>> found(seeds.size);
              without_gil([&] {
@@ -125,18 +98,18 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
       .def("select",
            [](const H& h, const Team& team, const Array<Word>& array,
               const Array<double>& magnitudes, const Array<double>& energies, double cmin,
-              double memory) {
-             const Determinants space = view_space(array, h.nspinor());
+              bool mirrored, double memory) {
+             const Determinants space = view_space(team, array, h.nspinor());
              const Roots roots{magnitudes.data(), energies.data(), columns(magnitudes, space.size)};
              require(roots.count > 0 && roots.count == static_cast<std::size_t>(energies.size()),
                      "the energies do not fit the roots");
              return to_array(
-                 without_gil([&] { return select(team, h, space, roots, cmin, memory); }),
+                 without_gil([&] { return select(team, h, space, roots, cmin, mirrored, memory); }),
                  space.nword);
            })
-      .def("estimate_terms", [](const H& h, const Array<Word>& array, const Array<double>& weights,
+      .def("estimate_terms", [](const H& h, const Team& team, const Array<Word>& array, const Array<double>& weights,
                                 double threshold) {
-        const Determinants space = view_space(array, h.nspinor());
+        const Determinants space = view_space(team, array, h.nspinor());
         require(static_cast<std::size_t>(weights.size()) == space.size,
                 "the weights do not fit the space");
         return estimate_terms(h, space, weights.data(), threshold);

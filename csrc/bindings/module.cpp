@@ -1,5 +1,7 @@
 // The kernel's module; _kernel.pyi documents what it offers.
 #include "bindings/arrays.hpp"
+#include "selection/magnitudes.hpp"
+#include "space/index.hpp"
 #include "space/space.hpp"
 
 namespace icipt2 {
@@ -14,43 +16,73 @@ bool has_avx2() {
 #endif
 }
 
-template <auto Transform>
-py::array_t<Word> map_space(const Team& team, const Array<Word>& array) {
-  const Determinants space = view_space(array);
-  return to_array(without_gil([&] { return Transform(team, space); }), space.nword);
+py::array_t<Word> unite_spaces(const Team& team, const py::iterable& list, bool mirrored) {
+  std::vector<Array<Word>> arrays;
+  std::vector<Determinants> spaces;
+  std::size_t total = 0;
+  for (const auto& item : list) {
+    spaces.push_back(view_space(arrays.emplace_back(item.cast<Array<Word>>())));
+    require(spaces.back().nword == spaces[0].nword, "the determinants differ in width");
+    total += spaces.back().size;
+  }
+  require(!spaces.empty() && total < std::size_t{1} << 32, "no such union of spaces");
+  return to_array(without_gil([&] { return unite(team, spaces, mirrored); }), spaces[0].nword);
 }
 
-py::array_t<std::int64_t> locate(const Team& team, const Array<Word>& within,
-                                 const Array<Word>& sought) {
+py::array_t<Word> complete(const Team& team, const Array<Word>& array) {
+  const Determinants space = view_space(array);
+  return to_array(without_gil([&] { return complete_configurations(team, space); }), space.nword);
+}
+
+py::array_t<Word> heavy(const Team& team, const Array<Word>& array, const Array<double>& weights,
+                        double cmin) {
+  const Determinants space = view_space(array);
+  require(static_cast<std::size_t>(weights.size()) == space.size, "the weights do not fit the space");
+  return to_array(without_gil([&] { return at_least(team, space, weights.data(), cmin); }),
+                  space.nword);
+}
+
+// The place of each sought determinant or -1, and how many are found.
+py::tuple locate(const Team& team, const Array<Word>& within, const Array<Word>& sought) {
   const Determinants space = view_space(within), wanted = view_space(sought);
   require(space.nword == wanted.nword, "the determinants differ in width");
-  return to_array(without_gil([&] {
+  Buffer<std::int64_t> places(wanted.size);
+  const std::size_t found = without_gil([&] {
     const SpaceIndex index(team, space);
-    std::vector<std::int64_t> places(wanted.size);
     parallel_ranges(team, wanted.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-      for (auto k = begin; k < end; ++k) places[k] = index.find(wanted[k]);
+      index.find(wanted, begin, end, [&](std::size_t k, std::int64_t place) { places[k] = place; });
     });
-    return places;
-  }));
+    return count_where(team, wanted.size, [&](std::size_t k) { return places[k] >= 0; });
+  });
+  return py::make_tuple(to_array(std::move(places)), found);
 }
 
-// For each determinant: whether it starts a configuration, its open shells, and the barred ones.
-py::array_t<std::int16_t> describe_shells(const Team& team, const Array<Word>& array) {
+py::tuple partners(const Team& team, const Array<Word>& array) {
   const Determinants space = view_space(array);
-  std::vector<std::int16_t> shells(3 * space.size);
+  Buffer<std::int64_t> places(space.size);
+  Buffer<double> signs(space.size);
   without_gil([&] {
     parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for_each_partner(space, begin, end, [&](std::size_t k, std::size_t partner) {
+        places[k] = partner, signs[k] = 1 - 2 * (count_barred(space[partner], space.nword) & 1);
+      });
+    });
+  });
+  return py::make_tuple(to_array(std::move(places)), to_array(std::move(signs)));
+}
+
+py::array_t<std::int16_t> count_shells(const Team& team, const Array<Word>& array) {
+  const Determinants space = view_space(array);
+  Buffer<std::int16_t> shells(2 * space.size);
+  without_gil([&] {
+    parallel_ranges(team, space.size, 4 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
-        for (int w = 0; w < space.nword; ++w) {
-          const Word word = space[k][w];
-          shells[3 * k] |= !k || configuration(word) != configuration(space[k - 1][w]);
-          shells[3 * k + 1] += count_bits(open_shells(word));
-          shells[3 * k + 2] += count_bits(open_shells(word) & ~word);
-        }
+        shells[k] = count_open(space[k], space.nword);
+        shells[space.size + k] = count_barred(space[k], space.nword);
       }
     });
   });
-  return to_array(std::move(shells), 3);
+  return to_array(std::move(shells)).reshape({std::size_t{2}, space.size});
 }
 
 }  // namespace
@@ -60,16 +92,18 @@ PYBIND11_MODULE(MODULE_NAME, m) {
   using namespace icipt2;
   m.attr("MAX_SPINORS") = kMaxSpinors;
   m.def("has_avx2", has_avx2);
-  m.def("parallel_seconds", [] { return parallel_seconds(); });
+  m.def("clocks", [] { return py::make_tuple(clocks().shared, clocks().longest); });
   py::class_<Team>(m, "Team", py::module_local())
       .def(py::init(&make_team))
       .def_readonly("threads", &Team::threads)
       .def_readonly("rank", &Team::rank)
       .def_readonly("ranks", &Team::ranks);
-  m.def("sort_unique", map_space<sort_unique>);
-  m.def("complete_configurations", map_space<complete_configurations>);
+  m.def("unite", unite_spaces);
+  m.def("complete_configurations", complete);
+  m.def("at_least", heavy);
   m.def("locate", locate);
-  m.def("describe_shells", describe_shells);
+  m.def("partners", partners);
+  m.def("count_shells", count_shells);
   // Complex first: an overload that is tried in vain converts its arguments, and that to real
   // warns.
   bind_algebra<Complex>(m, "Complex");

@@ -107,7 +107,7 @@ class DoubleLists {
 
   // Two counting sorts: by descending grade, then by subset. Returns the length of the lists.
   std::size_t arrange(std::size_t pair, std::size_t subsets, const std::vector<Graded>& row,
-                      std::vector<Graded>& by_grade, Arena<DoubleExcitation<T>>& arena) {
+                      std::vector<Graded>& by_grade, Arena& arena) {
     if (row.empty()) return 0;
     std::uint32_t next[kTopGrade + 1] = {}, used = 0;
     std::vector<std::uint32_t> cursor(subsets);
@@ -119,7 +119,7 @@ class DoubleLists {
     for (auto& count : cursor) {
       if (count) used += 1 + std::exchange(count, used);
     }
-    lists_[pair] = arena.allocate(used);
+    lists_[pair] = arena.allocate<DoubleExcitation<T>>(used);
     std::fill_n(lists_[pair], used, DoubleExcitation<T>{});
     for (const Graded& item : by_grade) {
       auto& head = heads_[item.subset * pairs_ + pair];
@@ -132,7 +132,7 @@ class DoubleLists {
   std::size_t pairs_, bytes_ = 0;
   std::vector<std::uint32_t> heads_;  // offset into the pair's lists, and the top grade
   std::vector<DoubleExcitation<T>*> lists_;
-  std::vector<Arena<DoubleExcitation<T>>> arenas_;
+  std::vector<Arena> arenas_;
 };
 
 }  // namespace icipt2

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "hamiltonian/pair_matrix.hpp"
-#include "space/space.hpp"
+#include "space/determinant.hpp"
 
 namespace icipt2 {
 
@@ -35,11 +35,14 @@ class Hamiltonian {
       auto& members = grown(classes_, class_of_[q]);
       place_[q] = static_cast<int>(members.size());
       members.push_back(q);
+      triangle_.insert(triangle_.end(), &one_[q * n_], &one_[q * n_ + q] + 1);
+      packed_one_.geminals.insert(packed_one_.geminals.end(), {{q, 0, 0, 0, 1}, {q, 0, 0, 0, -1}});
       for (int p = 0; p < q; ++p) {
         const Geminal& geminal = two_.geminal(p, q);
         grown(sectors_, geminal.sector).push_back({{Spinor(p), Spinor(q)}, geminal});
       }
     }
+    packed_one_.data = triangle_.data();
     parallel_for(team, n_, [&](std::size_t i, int) {
       for (int e = 0; e < n_; ++e) {
         repulsion_[i * (n_ + 1) + e] = std::real(two_(i, e, i, e));
@@ -55,8 +58,10 @@ class Hamiltonian {
 
   int nspinor() const { return n_; }
   T one(int p, int q) const { return one_[p * n_ + q]; }
-  const T* one_row(int p) const { return &one_[p * n_]; }
   const PairMatrix<T>& two() const { return two_; }
+
+  // h in the form of the two-electron integrals; its geminal (p, q) is spinor p times (-1)^q.
+  const PairMatrix<T>& packed_one() const { return packed_one_; }
 
   // The spinors with the label of i, and the place of a spinor among them.
   const std::vector<Spinor>& like(int i) const { return classes_[class_of_[i]]; }
@@ -137,8 +142,8 @@ class Hamiltonian {
   }
 
   int n_;
-  std::vector<T> one_;
-  PairMatrix<T> two_;
+  std::vector<T> one_, triangle_;
+  PairMatrix<T> two_, packed_one_{2, nullptr, {}, {0}, {0}};
   std::vector<int> class_of_, place_;
   std::vector<std::vector<Spinor>> classes_;
   std::vector<std::vector<Partner>> sectors_;
@@ -148,8 +153,8 @@ class Hamiltonian {
 };
 
 template <class T>
-std::vector<double> diagonal(const Team& team, const Hamiltonian<T>& h, const Determinants& space) {
-  std::vector<double> energies(space.size);
+Buffer<double> diagonal(const Team& team, const Hamiltonian<T>& h, const Determinants& space) {
+  Buffer<double> energies(space.size);
   parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
     for (auto k = begin; k < end; ++k) energies[k] = h.diagonal(space[k], space.nword);
   });

@@ -31,62 +31,55 @@ class Sources {
     std::uint32_t begin, end;
   };
 
+  // Determinants of negative weight are left out.
   Sources(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
           const double* weights, double threshold, const Constraint& constraint)
       : h_(h),
         nword_(space.nword),
         nelec_(count_electrons(space)),
-        sources_(space.size),
-        bits_(2 * nword_ * space.size),
-        outer_(nelec_ * space.size),
         reference_energies_(h.nspinor() + 1),
         reference_singles_(h.nspinor()) {
-    const Word* reference = space[std::max_element(weights, weights + space.size) - weights];
+    const Word* reference = space[heaviest(team, weights, space.size)];
     h.spinor_energies(reference, nword_, reference_energies_.data());
     parallel_for(team, h.nspinor(), [&](std::size_t i, int) {
       for (const int a : h.like(i))
         reference_singles_[i].push_back(h.single(reference, nword_, i, a));
     });
 
-    std::vector<std::uint64_t> order(space.size);
+    // Pattern, grade and index in one number, which is sorted byte by byte.
     std::vector<int> ranks(chunk_count(space.size, kChunk));
-    parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    auto order = collect<Key>(team, space.size, [&](auto begin, auto end, auto& piece) {
+      int highest = 0;
       for (auto k = begin; k < end; ++k) {
-        const std::uint64_t place =
-            constraint.pattern(space[k]) << 8 | grade_needed(weights[k], threshold);
-        order[k] = place << 32 | k;
+        if (weights[k] < 0) continue;
+        const Key place = constraint.pattern(space[k]) << 8 | grade_needed(weights[k], threshold);
+        piece.push_back(place << 32 | k);
         int rank = 0;
         for (int w = 0; w < nword_; ++w) rank += count_bits(space[k][w] & ~reference[w]);
-        ranks[begin / kChunk] = std::max(ranks[begin / kChunk], rank);
+        highest = std::max(highest, rank);
       }
+      ranks[begin / kChunk] = highest;
     });
-    parallel_sort(team, order, std::less<>());
+    const std::size_t count = order.size();
+    for (int shift = 32; shift < 40 + constraint.size(); shift += 8) {
+      const auto digit = [&](std::size_t k) { return order[k] >> shift & 255; };
+      order = distribute<Key>(team, count, 256, digit, [&](std::size_t k) { return order[k]; }).items;
+    }
     highest_rank_ = *std::max_element(ranks.begin(), ranks.end());
-    changes_ = Buffer<SpinorPair>(highest_rank_ * space.size);
-
-    parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    sources_ = Buffer<Source>(count), bits_ = Buffer<Word>(2 * nword_ * count);
+    outer_ = Buffer<Spinor>(nelec_ * count), changes_ = Buffer<SpinorPair>(highest_rank_ * count);
+    parallel_ranges(team, count, kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto s = begin; s < end; ++s) {
         const auto k = static_cast<std::uint32_t>(order[s]);
-        const Word* bits = space[k];
-        std::copy_n(bits, nword_, &bits_[2 * nword_ * s]);
-        parity_below(bits, nword_, &bits_[(2 * s + 1) * nword_]);
-        Spinor* outer = &outer_[nelec_ * s];
-        for_each_occupied(bits, nword_, [&](int p) {
-          if (!constraint.bit(p)) *outer++ = static_cast<Spinor>(p);
-        });
-        SpinorPair* changes = &changes_[highest_rank_ * s];
-        std::uint16_t gained = 0, lost = 0;
-        for (int w = 0; w < nword_; ++w) {
-          for_each_bit(bits[w] & ~reference[w], 64 * w, [&](int p) { changes[gained++].p = p; });
-          for_each_bit(reference[w] & ~bits[w], 64 * w, [&](int q) { changes[lost++].q = q; });
-        }
-        sources_[s] = {key_of(bits, nword_), h.diagonal(bits, nword_), k,
-                       std::uint16_t(order[s] >> 32 & 255), gained};
+        const std::uint16_t rank = describe(s, space[k], reference, constraint);
+        sources_[s] = {key_of(space[k], nword_), h.diagonal(space[k], nword_), k,
+                       std::uint16_t(order[s] >> 32 & 255), rank};
       }
     });
-    for (std::uint32_t s = 0; s < space.size; s = groups_.back().end) {
-      const auto end = std::upper_bound(order.begin() + s, order.end(), order[s] | (~0ull >> 24));
-      groups_.push_back({Pattern(order[s] >> 40), s, std::uint32_t(end - order.begin())});
+    const Key *const first = order.data(), *const last = first + count;
+    for (std::uint32_t s = 0; s < count; s = groups_.back().end) {
+      const auto end = std::upper_bound(first + s, last, order[s] | (~0ull >> 24));
+      groups_.push_back({Pattern(order[s] >> 40), s, std::uint32_t(end - first)});
     }
   }
 
@@ -119,9 +112,11 @@ class Sources {
         }
       }
     });
-    for (const auto& other : partial) {
-      for (std::size_t k = 0; k < pairs; ++k) partial[0][k] = std::min(partial[0][k], other[k]);
-    }
+    parallel_ranges(team, pairs, 4 * kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for (const auto& other : partial) {
+        for (auto k = begin; k < end; ++k) partial[0][k] = std::min(partial[0][k], other[k]);
+      }
+    });
     return partial[0];
   }
 
@@ -178,12 +173,10 @@ class Sources {
     }
   }
 
-  BitString excited(const Excitation& e) const {
-    BitString result = copy_bits(bits(e.source), nword_);
-    for (const int p : {e.i, e.j, e.a, e.b}) {
-      if (p < h_.nspinor()) flip_bit(result.data(), p);
-    }
-    return result;
+  void excite(const Excitation& e, Word* out) const {
+    for (int w = 0; w < nword_; ++w) out[w] = bits(e.source)[w];
+    flip_bit(out, e.i), flip_bit(out, e.a);
+    if (e.j < h_.nspinor()) flip_bit(out, e.j), flip_bit(out, e.b);
   }
 
   Key key(const Excitation& e) const {
@@ -192,6 +185,31 @@ class Sources {
   }
 
  private:
+  static std::size_t heaviest(const Team& team, const double* weights, std::size_t size) {
+    std::vector<const double*> best(chunk_count(size, 8 * kChunk));
+    parallel_ranges(team, size, 8 * kChunk, [&](std::size_t begin, std::size_t end, int) {
+      best[begin / (8 * kChunk)] = std::max_element(weights + begin, weights + end);
+    });
+    return *std::max_element(best.begin(), best.end(), [](auto a, auto b) { return *a < *b; }) - weights;
+  }
+
+  // Fills a source's rows of the tables, and returns its rank.
+  int describe(std::size_t s, const Word* bits, const Word* reference, const Constraint& constraint) {
+    for (int w = 0; w < nword_; ++w) bits_[2 * nword_ * s + w] = bits[w];
+    parity_below(bits, nword_, &bits_[(2 * s + 1) * nword_]);
+    Spinor* outer = outer_.data() + nelec_ * s;
+    for_each_occupied(bits, nword_, [&](int p) {
+      if (!constraint.bit(p)) *outer++ = static_cast<Spinor>(p);
+    });
+    SpinorPair* changes = changes_.data() + highest_rank_ * s;
+    int gained = 0, lost = 0;
+    for (int w = 0; w < nword_; ++w) {
+      for_each_bit(bits[w] & ~reference[w], 64 * w, [&](int p) { changes[gained++].p = p; });
+      for_each_bit(reference[w] & ~bits[w], 64 * w, [&](int q) { changes[lost++].q = q; });
+    }
+    return gained;
+  }
+
   const Hamiltonian<T>& h_;
   int nword_, nelec_, highest_rank_ = 0;
   Buffer<Source> sources_;

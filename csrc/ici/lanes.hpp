@@ -19,11 +19,17 @@ typedef double FourDoubles __attribute__((vector_size(32)));
 template <int kWidth>
 struct alignas(8 * kWidth) Lanes {
   static constexpr int kEach = std::min(kWidth, kRegisterWidth), kRegisters = kWidth / kEach;
-  using Register = std::conditional_t<kEach == 2, TwoDoubles, FourDoubles>;
+  using Register = std::conditional_t<kEach == 1, double, std::conditional_t<kEach == 2, TwoDoubles, FourDoubles>>;
   Register registers[kRegisters];
 
   void add(double factor, const Lanes& other) {
     for (int r = 0; r < kRegisters; ++r) registers[r] += factor * other.registers[r];
+  }
+
+  Lanes times(double factor) const {
+    Lanes result;
+    for (int r = 0; r < kRegisters; ++r) result.registers[r] = factor * registers[r];
+    return result;
   }
 
   // Times i, if the lanes are the real and imaginary parts of complex numbers.

@@ -1,17 +1,15 @@
-// The Hamiltonian inside the variational space, as one small dense block per residue.
-//
-// With the one-electron operator shared out over the pairs of N electrons, H is a two-electron
-// operator, and each family of determinants with a common residue contributes <pq|V|rs>. A block
-// needs no column indices, and threads and ranks divide the residues.
+// The Hamiltonian inside the variational space: its diagonal, and a dense block for each family of
+// determinants with a common residue. Threads and ranks divide the families.
 #pragma once
 
 #include <cstring>
+#include <mutex>
+#include <optional>
 #include <vector>
 
 #include "hamiltonian/hamiltonian.hpp"
-#include "ici/lanes.hpp"
+#include "ici/blocks.hpp"
 #include "ici/vectors.hpp"
-#include "space/residues.hpp"
 
 namespace icipt2 {
 
@@ -19,200 +17,126 @@ namespace icipt2 {
 template <class T>
 class Matrix {
  public:
-  // Keeps the families, and then their elements, as far as `memory` bytes allow.
+  // Keeps the blocks as far as `memory` bytes allow; the rest are found anew in each product.
   Matrix(const Team& team, const Hamiltonian<T>& h, const Determinants& space, bool mirrored,
          double memory)
-      : h_(h),
-        size_(space.size),
-        share_(1.0 / std::max(count_electrons(space) - 1, 1)),
-        diagonal_weight_(team.rank  ? 0
-                         : mirrored ? 0.5
-                                    : 1),
+      : size_(space.size),
+        diagonal_weight_(team.rank ? 0 : mirrored ? 0.5 : 1),
         diagonal_(icipt2::diagonal(team, h, space)),
-        search_(team, space, {2, mirrored, 2, memory / 4}) {
-    const std::size_t each = search_.shards_per_pass();
-    double spare = 0.75 * memory, last = 0;
-    for (; kept_passes_ < search_.passes() && last < spare; ++kept_passes_) {
-      shards_.resize(shards_.size() + each);
-      Shard* fresh = &shards_[kept_passes_ * each];
-      search_.run(team, kept_passes_,
-                  [&](std::size_t index, Shard&& shard, int) { fresh[index] = std::move(shard); });
-      last = 0;
-      for (std::size_t index = 0; index < each; ++index) last += fresh[index].bytes();
-      spare -= last;
+        operators_{{&h.two(), {}, {}}, {&h.packed_one(), {}, {}}},
+        arenas_(team.threads) {
+    std::vector<BlockFinder> finders(team.threads);
+    for (const int removed : {2, 1}) {
+      Operator& op = operators_[2 - removed];
+      op.search.emplace(team, space, ResidueSettings{removed, mirrored, 2});
+      op.shards.resize(op.search->shards());
+      std::atomic<std::size_t> used{0}, lost{0};
+      const double spare = memory - op.search->bytes() * (removed == 2 ? 2 : 1);
+      parallel_for(team, op.shards.size(), [&](std::size_t index, int thread) {
+        if (used >= spare) return void(++lost);
+        op.shards[index] = finders[thread](*op.search, index, *op.matrix).copied(arenas_[thread]);
+        used += op.shards[index]->bytes();
+      });
+      if (!lost) op.search.reset();
+      bytes_ += used, memory -= used + (lost ? op.search->bytes() : 0);
     }
-    if (kept_passes_ == search_.passes()) spare += memory / 4;
-    for (const Shard& shard : shards_) {
-      couplings_ += shard.couplings;
-      if (couplings_ * sizeof(T) <= spare) offsets_.push_back(couplings_);
-    }
-    couplings_ = couplings_ * search_.passes() / std::max<std::size_t>(kept_passes_, 1);
-    elements_ = Buffer<T>(offsets_.back());
-    parallel_for(team, offsets_.size() - 1, [&](std::size_t index, int) {
-      T* out = &elements_[offsets_[index]];
-      const Member* members = shards_[index].members.data();
-      std::vector<Geminal> geminals;
-      for (const Family family : shards_[index].families) {
-        out = form_block(family, members, geminals, out);
-        members += family.size;
-      }
-    });
   }
 
   std::size_t size() const { return size_; }
-  std::size_t couplings() const { return couplings_; }
-  std::size_t stored() const { return offsets_.back(); }
-  const std::vector<double>& diagonal() const { return diagonal_; }
+  const Buffer<double>& diagonal() const { return diagonal_; }
+  std::size_t bytes() const { return bytes_; }
+
+  // The elements that all products so far have gone through.
+  std::size_t applied() const { return applied_; }
 
   // This rank's share of the products with vectors over the determinants `places` of the space.
-  void apply(const Team& team, const std::int64_t* places, Vectors<const T> in, T* out) const {
-    for (std::size_t done = 0; done < in.count; done += 8 / kReals) {
-      const Vectors<const T> some{in[done], std::min<std::size_t>(in.count - done, 8 / kReals),
-                                  in.size};
-      const std::size_t reals = some.count * kReals;
+  void apply(const Team& team, const std::int64_t* places, Vectors<const T> in, Vectors<T> out) {
+    constexpr std::size_t kMost = 8 / kReals;
+    for (std::size_t done = 0; done < in.count; done += kMost) {
+      const std::size_t reals = in.rows(done, kMost).count * kReals;
       const auto method = reals > 4   ? &Matrix::apply_lanes<8>
                           : reals > 2 ? &Matrix::apply_lanes<4>
-                                      : &Matrix::apply_lanes<2>;
-      (this->*method)(team, places, some, out + done * in.size);
+                          : reals > 1 ? &Matrix::apply_lanes<2>
+                                      : &Matrix::apply_lanes<kReals>;
+      (this->*method)(team, places, in.rows(done, kMost), out.rows(done, kMost));
     }
   }
 
  private:
   static constexpr int kReals = sizeof(T) / sizeof(double);
+  static constexpr std::size_t kStripes = 512;
 
-  // The strict lower triangle of a family's block, row by row.
-  T* form_block(Family family, const Member* members, std::vector<Geminal>& geminals,
-                T* out) const {
-    const PairMatrix<T>& two = h_.two();
-    const double weight = family.halved ? 0.5 : 1;
-    if (geminals.size() < family.size) geminals.resize(family.size);
-    for (unsigned row = 0; row < family.size; ++row) {
-      const unsigned p = members[row].p, q = members[row].q;
-      const Geminal bra = geminals[row] = two.geminal(p, q);
-      const T *one_p = h_.one_row(p), *one_q = h_.one_row(q);
-      for (unsigned column = 0; column < row; ++column) {
-        const unsigned r = members[column].p, s = members[column].q;
-        // The shared spinor of a single excitation, if any, picks an element of h without a branch.
-        const int direct = (q == s) + (p == r), exchange = (q == r) + (p == s);
-        const T one = ((p == r) | (p == s) ? one_q : one_p)[(q == r) | (p == r) ? s : r];
-        *out++ = weight * (two(bra, geminals[column]) + (share_ * (direct - exchange)) * one);
-      }
-    }
-    return out;
-  }
-
-  // Lanes hold one determinant's coefficients in all vectors, so a register serves several roots.
-  template <int kWidth>
-  struct Scratch {
-    Buffer<Lanes<kWidth>> sums;
-    std::vector<Lanes<kWidth>> x, ix, y;
-    std::vector<Geminal> geminals;
-    std::vector<T> block;
+  // The two-electron or the one-electron part.
+  struct Operator {
+    const PairMatrix<T>* matrix;
+    std::optional<ResidueSearch> search;  // while some shards are not kept
+    std::vector<std::optional<Blocks>> shards;
   };
 
-  template <int kWidth>
-  void apply_shard(const Shard& shard, const T* stored, const Lanes<kWidth>* in,
-                   Scratch<kWidth>& scratch) const {
-    if (shard.members.empty()) return;
-    const Member* members = shard.members.data();
-    const Member* const last = members + shard.members.size() - 1;
-    Lanes<kWidth>* sums = scratch.sums.data();
-    for (const Family family : shard.families) {
-      const unsigned size = family.size;
-      if (scratch.x.size() < size) {
-        for (auto* lanes : {&scratch.x, &scratch.ix, &scratch.y}) lanes->resize(size);
-      }
-      const T* element = stored;
-      if (!stored) {
-        scratch.block.resize(std::max(scratch.block.size(), std::size_t{size} * size / 2));
-        form_block(family, members, scratch.geminals, scratch.block.data());
-        element = scratch.block.data();
-      }
-      Lanes<kWidth>* __restrict x = scratch.x.data();
-      Lanes<kWidth>* __restrict ix = scratch.ix.data();
-      Lanes<kWidth>* __restrict y = scratch.y.data();
-      // Each element is read once and used twice, for its row and for its column.
-      for (unsigned row = 0; row < size; ++row) {
-        const auto ahead = members[std::min<std::ptrdiff_t>(row + 24, last - members)].determinant;
-        __builtin_prefetch(in + ahead);
-        __builtin_prefetch(sums + ahead);
-        const Lanes<kWidth> own = x[row] = in[members[row].determinant];
-        Lanes<kWidth> sum{}, turned{}, turned_sum{};
-        if constexpr (is_complex<T>) ix[row] = turned = own.turned();
-        for (unsigned column = 0; column < row; ++column, ++element) {
-          const T value = *element;
-          sum.add(std::real(value), x[column]);
-          y[column].add(std::real(value), own);
-          if constexpr (is_complex<T>) {
-            turned_sum.add(value.imag(), ix[column]);
-            y[column].add(-value.imag(), turned);
-          }
-        }
-        if constexpr (is_complex<T>) sum.add(1, turned_sum);
-        y[row] = sum;
-      }
-      for (unsigned row = 0; row < size; ++row) sums[members[row].determinant].add(1, y[row]);
-      members += size;
-      if (stored) stored = element;
+  // All threads add to one vector, under a lock for each stripe of it.
+  template <class Value>
+  void add_shard(const Blocks& shard, const Value* products, Value* sums) {
+    const std::size_t stripe = size_ / kStripes + kChunk;
+    for (std::size_t k = 0; k < shard.ndeterminant;) {
+      const std::size_t number = shard.determinants[k] / stripe, end = (number + 1) * stripe;
+      const std::lock_guard lock(locks_[number].mutex);
+      for (; k < shard.ndeterminant && shard.determinants[k] < end; ++k)
+        sums[shard.determinants[k]].add(1, products[k]);
     }
   }
 
   template <int kWidth>
   void apply_lanes(const Team& team, const std::int64_t* places, Vectors<const T> in,
-                   T* out) const {
-    const Buffer<Lanes<kWidth>> lanes(size_);
-    parallel_ranges(team, in.size < size_ ? size_ : 0, 8 * kChunk,
-                    [&](std::size_t begin, std::size_t end, int) {
-                      std::fill(&lanes[begin], &lanes[end], Lanes<kWidth>{});
-                    });
-    parallel_ranges(team, in.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-      for (auto k = begin; k < end; ++k) {
-        T values[kWidth / kReals] = {};
-        for (std::size_t v = 0; v < in.count; ++v) values[v] = in[v][k];
-        std::memcpy(lanes[places[k]].registers, values, sizeof values);
-      }
+                   Vectors<T> out) {
+    using Value = Lanes<kWidth>;
+    const Buffer<Value> lanes(size_), sums(size_);
+    const auto place = [&](std::size_t k) { return places ? places[k] : k; };
+    parallel_ranges(team, places ? size_ : 0, 8 * kChunk, [&](auto begin, auto end, int) {
+      for (auto k = begin; k < end; ++k) lanes[k] = sums[k] = Value{};
     });
-    std::vector<Scratch<kWidth>> scratch(team.threads);
-    const auto add = [&](const Shard& shard, const T* stored, int thread) {
-      auto& own = scratch[thread];
-      if (!own.sums.size()) {
-        own.sums.reserve(size_);
-        std::fill_n(own.sums.data(), size_, Lanes<kWidth>{});
-      }
-      apply_shard(shard, stored, lanes.data(), own);
-    };
-    parallel_for(team, shards_.size(), [&](std::size_t index, int thread) {
-      add(shards_[index], index + 1 < offsets_.size() ? &elements_[offsets_[index]] : nullptr,
-          thread);
-    });
-    for (auto pass = kept_passes_; pass < search_.passes(); ++pass) {
-      search_.run(team, pass,
-                  [&](std::size_t, Shard&& shard, int thread) { add(shard, nullptr, thread); });
-    }
-    parallel_ranges(team, in.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
-        const std::int64_t place = places[k];
-        Lanes<kWidth> sum{};
-        sum.add(diagonal_weight_ * diagonal_[place], lanes[place]);
-        for (const auto& own : scratch) {
-          if (own.sums.size()) sum.add(1, own.sums[place]);
-        }
         T values[kWidth / kReals];
-        std::memcpy(static_cast<void*>(values), sum.registers, sizeof values);
-        for (std::size_t v = 0; v < in.count; ++v) out[v * in.size + k] = values[v];
+        for (std::size_t v = 0; v < kWidth / kReals; ++v) values[v] = v < in.count ? in[v][k] : T{};
+        std::memcpy(lanes[place(k)].registers, values, sizeof values);
+        sums[place(k)] = lanes[place(k)].times(diagonal_weight_ * diagonal_[place(k)]);
+      }
+    });
+    struct Worker {
+      BlockFinder finder;
+      BlockProduct<T, kWidth> product;
+    };
+    std::vector<Worker> workers(team.threads);
+    const std::size_t first = operators_[0].shards.size();
+    parallel_for(team, first + operators_[1].shards.size(), [&](std::size_t task, int thread) {
+      const Operator& op = operators_[task >= first];
+      const std::size_t index = task < first ? task : task - first;
+      Worker& worker = workers[thread];
+      const Blocks shard =
+          op.shards[index] ? *op.shards[index] : worker.finder(*op.search, index, *op.matrix);
+      add_shard(shard, worker.product(shard, *op.matrix, lanes.data()), sums.data());
+      applied_ += shard.couplings;
+    });
+    parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for (auto k = begin; k < end; ++k) {
+        T values[kWidth / kReals];
+        std::memcpy(static_cast<void*>(values), sums[place(k)].registers, sizeof values);
+        for (std::size_t v = 0; v < in.count; ++v) out[v][k] = values[v];
       }
     });
   }
 
-  const Hamiltonian<T>& h_;
-  std::size_t size_;
-  double share_, diagonal_weight_;
-  std::vector<double> diagonal_;
-  ResidueSearch search_;
-  std::size_t kept_passes_ = 0, couplings_ = 0;
-  std::vector<Shard> shards_;
-  std::vector<std::size_t> offsets_{0};  // into elements_, for the shards whose blocks are stored
-  Buffer<T> elements_;
+  struct alignas(64) Lock {
+    std::mutex mutex;
+  };
+
+  std::size_t size_, bytes_ = 0;
+  double diagonal_weight_;
+  Buffer<double> diagonal_;
+  Operator operators_[2];
+  std::vector<Arena> arenas_;
+  std::atomic<std::size_t> applied_{0};
+  Lock locks_[kStripes];
 };
 
 }  // namespace icipt2

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "buffer.hpp"
 #include "parallel.hpp"
 #include "scalar.hpp"
 
@@ -17,7 +18,11 @@ template <class T>
 struct Vectors {
   T* data;
   std::size_t count, size;
-  T* operator[](std::size_t index) const { return data + index * size; }
+  std::ptrdiff_t stride;
+  T* operator[](std::size_t index) const { return data + static_cast<std::ptrdiff_t>(index) * stride; }
+  Vectors rows(std::size_t first, std::size_t most) const {
+    return {(*this)[first], std::min(most, count - first), size, stride};
+  }
 };
 
 template <class T>
@@ -68,18 +73,32 @@ std::vector<T> overlaps(const Team& team, Vectors<const T> bra, Vectors<const T>
 // out_i = sum_j weights[i, j] in_j, where `out` may be some of the rows of `in`.
 template <class T>
 void combine(const Team& team, const T* weights, Vectors<const T> in, Vectors<T> out) {
-  parallel_ranges(team, in.size, kStretch, [&](std::size_t begin, std::size_t end, int) {
-    std::vector<T> sums(out.count * kStretch);
-    for (std::size_t i = 0; i < out.count; ++i) {
-      T* __restrict sum = &sums[i * kStretch];
-      for (std::size_t j = 0; j < in.count; ++j) {
-        const T weight = weights[i * in.count + j];
-        if (weight == T{}) continue;
-        for (auto k = begin; k < end; ++k) sum[k - begin] += weight * in[j][k];
+  parallel_ranges(team, in.size, 4 * kStretch, [&](std::size_t first, std::size_t last, int) {
+    const Buffer<T> sums(out.count * kStretch);
+    for (auto begin = first; begin < last; begin += kStretch) {
+      const std::size_t length = std::min(kStretch, last - begin);
+      for (std::size_t i = 0; i < out.count; ++i) {
+        T* __restrict sum = &sums[i * kStretch];
+        std::fill_n(sum, length, T{});
+        for (std::size_t j = 0; j < in.count; ++j) {
+          const T weight = weights[i * in.count + j], *row = in[j] + begin;
+          if (weight == T{}) continue;
+          for (std::size_t k = 0; k < length; ++k) sum[k] += weight * row[k];
+        }
       }
+      for (std::size_t i = 0; i < out.count; ++i)
+        std::copy_n(&sums[i * kStretch], length, out[i] + begin);
     }
-    for (std::size_t i = 0; i < out.count; ++i)
-      std::copy_n(&sums[i * kStretch], end - begin, out[i] + begin);
+  });
+}
+
+// out[k] = in[places[k]], or zero where that is negative.
+template <class T>
+void take(const Team& team, Vectors<const T> in, const std::int64_t* places, Vectors<T> out) {
+  parallel_ranges(team, out.size, 8 * kStretch, [&](std::size_t begin, std::size_t end, int) {
+    for (std::size_t i = 0; i < in.count; ++i) {
+      for (auto k = begin; k < end; ++k) out[i][k] = places[k] < 0 ? T{} : in[i][places[k]];
+    }
   });
 }
 

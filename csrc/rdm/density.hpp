@@ -19,9 +19,10 @@ void density_matrix(const Team& team, const Determinants& space, const T* bra, c
   workers.threads = static_cast<int>(
       std::clamp<double>(memory / 2 / (elements * sizeof(T) + 1), 1, team.threads));
   std::vector<std::vector<T>> copies(workers.threads);
-  const ResidueSearch search(workers, space, {removed, false, 1, memory / 2});
-  for (std::size_t pass = 0; pass < search.passes(); ++pass) {
-    search.run(workers, pass, [&](std::size_t, Shard&& shard, int thread) {
+  const ResidueSearch search(team, space, {removed, false, 1});
+  std::vector<ResidueSearch::Workspace> workspaces(workers.threads);
+  parallel_for(workers, search.shards(), [&](std::size_t task, int thread) {
+      const Shard& shard = search.find(task, workspaces[thread]);
       if (thread) copies[thread].resize(elements);
       T* sums = thread ? copies[thread].data() : out;
       std::vector<std::size_t> index;
@@ -33,9 +34,10 @@ void density_matrix(const Team& team, const Determinants& space, const T* bra, c
           const auto [low, high] = std::minmax(member->p, member->q);
           const double sign = (removed == 1 ? member->q : member->p > member->q) ? -1 : 1;
           index.push_back(removed == 1 ? member->p : pair_index(low, high));
+          const std::size_t first = shard.determinants[member->determinant] * count;
           for (std::size_t v = 0; v < count; ++v) {
-            left.push_back(sign * conjugate(bra[member->determinant * count + v]));
-            right.push_back(sign * ket[member->determinant * count + v]);
+            left.push_back(sign * conjugate(bra[first + v]));
+            right.push_back(sign * ket[first + v]);
           }
         }
         for (std::size_t x = 0; x < index.size(); ++x) {
@@ -49,7 +51,6 @@ void density_matrix(const Team& team, const Determinants& space, const T* bra, c
         }
       }
     });
-  }
   parallel_ranges(team, elements, 1 << 14, [&](std::size_t begin, std::size_t end, int) {
     for (const auto& copy : copies) {
       for (auto k = begin; k < end && !copy.empty(); ++k) out[k] += copy[k];

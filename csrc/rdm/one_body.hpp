@@ -4,14 +4,15 @@
 #include <vector>
 
 #include "scalar.hpp"
+#include "space/index.hpp"
 #include "space/space.hpp"
 
 namespace icipt2 {
 
 template <class T>
 struct Expansion {
-  std::vector<Word> determinants;
-  std::vector<T> coefficients;  // one row per determinant
+  Buffer<Word> determinants;
+  Buffer<T> coefficients;  // one row per determinant
 };
 
 // sum_pq matrix[p, q] p+ q on `count` vectors; a row of `coefficients` is one determinant.
@@ -39,24 +40,21 @@ Expansion<T> apply_one_body(const Team& team, const Determinants& space, const T
     });
   };
 
-  std::vector<std::vector<Word>> pieces(chunk_count(space.size, kChunk));
-  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-    auto& piece = pieces[begin / kChunk];
+  auto moved = collect<Word>(team, space.size, [&](auto begin, auto end, auto& piece) {
     for (auto k = begin; k < end; ++k) {
       for_each_move(space[k], targets, [&](const Word* bits, int, int) {
-        piece.insert(piece.end(), bits, bits + nword);
+        for (int w = 0; w < nword; ++w) piece.push_back(bits[w]);
       });
     }
   });
-  Expansion<T> result{concatenate(pieces), {}};
-  pieces.clear();
-  result.determinants =
-      sort_unique(team, {result.determinants.data(), result.determinants.size() / nword, nword});
+  Expansion<T> result{unite(team, {{moved.data(), moved.size() / nword, nword}}, false), {}};
+  moved = {};
   const Determinants image{result.determinants.data(), result.determinants.size() / nword, nword};
 
   const SpaceIndex index(team, space);
-  result.coefficients.resize(image.size * count);
+  result.coefficients = Buffer<T>(image.size * count);
   parallel_ranges(team, image.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    std::fill_n(result.coefficients.data() + begin * count, (end - begin) * count, T{});
     for (auto k = begin; k < end; ++k) {
       BitString parity;
       parity_below(image[k], nword, parity.data());

@@ -42,9 +42,7 @@ std::vector<Word> lowest_determinants(const Team& team, const Hamiltonian<T>& h,
       BitString excited = copy_bits(bits.data(), nword);
       Key excited_key = key;
       for (const int p : changed) flip_bit(excited.data(), p), excited_key ^= kSpinorKeys[p];
-      int open = 0;
-      for (int w = 0; w < nword; ++w) open += count_bits(open_shells(excited[w]));
-      if (open > most_open || !seen.insert(excited_key).second) return;
+      if (count_open(excited.data(), nword) > most_open || !seen.insert(excited_key).second) return;
       best.emplace(value, Found{{excited.data(), excited.data() + nword}, false});
       if (best.size() > count) best.erase(std::prev(best.end()));
     };

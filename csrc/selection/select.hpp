@@ -1,9 +1,11 @@
 // Selection: the outside determinants that matter to some root.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "hamiltonian/generator.hpp"
+#include "space/index.hpp"
 
 namespace icipt2 {
 
@@ -15,7 +17,7 @@ struct Roots {
 };
 
 template <class T>
-class Selector {
+class alignas(64) Selector {
  public:
   Selector(const Sources<T>& sources, const SpaceIndex& index, const Roots& roots, double cmin)
       : sources_(sources), index_(index), roots_(roots), cmin_(cmin), recent_(1 << 16) {}
@@ -25,7 +27,8 @@ class Selector {
   KeyTable table() const { return {recent_.data(), recent_.size() - 1}; }
 
   void take(Term<T>* terms, std::size_t count) {
-    std::size_t unseen = 0;
+    const int nword = sources_.nword();
+    std::size_t unseen = 0, found = 0;
     for (std::size_t k = 0; k < count; ++k) {
       terms[unseen] = terms[k];
       unseen += seen(terms[k].key) != terms[k].key;
@@ -42,9 +45,11 @@ class Selector {
       }
       if (!matters) return;
       seen(term.key) = term.key;
-      const BitString bits = sources_.excited(term.excitation);
-      if (index_.find(bits.data()) < 0)
-        selected.insert(selected.end(), bits.begin(), bits.begin() + sources_.nword());
+      sources_.excite(term.excitation, candidates_ + nword * found++);
+    });
+    const Determinants candidates{candidates_, found, nword};
+    index_.find(candidates, 0, found, [&](std::size_t k, std::int64_t place) {
+      for (int w = 0; place < 0 && w < nword; ++w) selected.push_back(candidates[k][w]);
     });
   }
 
@@ -57,44 +62,49 @@ class Selector {
   Roots roots_;
   double cmin_;
   std::vector<Key> recent_;
+  Word candidates_[kBatch * kMaxWords];
 };
 
 // This rank's share, with repeats, of the determinants I outside the space for which some root and
-// some J have both |H_IJ C_J| >= cmin and |H_IJ C_J / (E - H_II)| >= cmin.
+// some J have both |H_IJ C_J| >= cmin and |H_IJ C_J / (E - H_II)| >= cmin. If `mirrored`, one J of
+// each Kramers couple serves: its partner would select the partners.
 template <class T>
-std::vector<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
-                         const Roots& roots, double cmin, double memory) {
-  std::vector<double> weights(space.size);
+Buffer<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
+                    const Roots& roots, double cmin, bool mirrored, double memory) {
+  const Buffer<double> weights(space.size);
   parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
     for (auto k = begin; k < end; ++k) {
-      weights[k] = *std::max_element(roots.magnitudes + k * roots.count,
-                                     roots.magnitudes + (k + 1) * roots.count);
+      const bool mine = static_cast<int>(k / 16 % team.ranks) == team.rank &&
+                        (!mirrored || is_leading(space[k], space.nword));
+      const double* row = roots.magnitudes + k * roots.count;
+      weights[k] = mine ? *std::max_element(row, row + roots.count) : -1;
     }
   });
   const Generator<T> generator(team, h, space, weights.data(), cmin, {h.nspinor(), {}}, memory / 2);
+  const std::size_t count = generator.sources().size();
   const SpaceIndex index(team, space);
-  std::vector<Selector<T>> selectors(team.threads, {generator.sources(), index, roots, cmin});
-  std::atomic<std::size_t> words{0};
   // The heaviest sources come first, and have the most terms: the ranges grow along the way.
   std::vector<std::uint32_t> starts{0};
-  while (starts.back() < space.size) {
+  while (starts.back() < count) {
     starts.push_back(
-        std::min<std::size_t>(space.size, starts.back() + std::min(starts.back() / 16 + 1, 512u)));
+        std::min<std::size_t>(count, starts.back() + std::min(starts.back() / 16 + 1, 512u)));
   }
-  parallel_for(team, starts.size() - 1, [&](std::size_t task, int thread) {
-    if (static_cast<int>(task % team.ranks) != team.rank) return;
-    Selector<T>& selector = selectors[thread];
-    const std::size_t before = selector.selected.size();
-    typename Generator<T>::template Stream<Selector<T>> stream(generator, selector);
+  std::vector<std::vector<Word>> pieces(starts.size() - 1);
+  std::vector<std::optional<Selector<T>>> selectors(team.threads);
+  std::atomic<std::size_t> words{0};
+  parallel_for(team, pieces.size(), [&](std::size_t task, int thread) {
+    auto& selector = selectors[thread];
+    if (!selector) selector.emplace(generator.sources(), index, roots, cmin);
+    typename Generator<T>::template Stream<Selector<T>> stream(generator, *selector);
     stream.generate(starts[task], starts[task + 1], 0, 0, 0);
     stream.flush();
+    pieces[task] = selector->selected;
+    selector->selected.clear();
     // Gathering and sorting them takes about four times their own size.
-    const double bytes = 4.0 * sizeof(Word) * (words += selector.selected.size() - before);
+    const double bytes = 4.0 * sizeof(Word) * (words += pieces[task].size());
     if (bytes > memory) throw OverBudget("the selected determinants", bytes, memory);
   });
-  std::vector<std::vector<Word>> pieces;
-  for (auto& selector : selectors) pieces.push_back(std::move(selector.selected));
-  return concatenate(pieces);
+  return concatenate(team, pieces);
 }
 
 }  // namespace icipt2

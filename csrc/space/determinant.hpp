@@ -7,6 +7,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "distribute.hpp"
+
 namespace icipt2 {
 
 using Word = std::uint64_t;
@@ -71,16 +73,10 @@ inline void parity_below(const Word* bits, int nword, Word* parity) {
   }
 }
 
-// A fixed random number per spinor (the SplitMix64 sequence).
+// A fixed random number per spinor.
 inline constexpr auto kSpinorKeys = [] {
   std::array<Key, kMaxSpinors> keys{};
-  Key state = 0;
-  for (Key& key : keys) {
-    key = state += 0x9e3779b97f4a7c15;
-    key = (key ^ (key >> 30)) * 0xbf58476d1ce4e5b9;
-    key = (key ^ (key >> 27)) * 0x94d049bb133111eb;
-    key ^= key >> 31;
-  }
+  for (int p = 0; p < kMaxSpinors; ++p) keys[p] = scramble(p);
   return keys;
 }();
 
@@ -101,12 +97,38 @@ inline Word swap_partners(Word word) {
   return ((word & kUnbarred) << 1) | ((word >> 1) & kUnbarred);
 }
 
-// The order of every space: by configuration, then by the pattern of its open shells.
-inline bool precedes(const Word* a, const Word* b, int nword) {
+inline int count_open(const Word* bits, int nword) {
+  int count = 0;
+  for (int w = 0; w < nword; ++w) count += count_bits(open_shells(bits[w]));
+  return count;
+}
+
+// The barred open shells. K|M> is |M with partners swapped> times -1 for each.
+inline int count_barred(const Word* bits, int nword) {
+  int count = 0;
+  for (int w = 0; w < nword; ++w) count += count_bits(open_shells(bits[w]) & ~bits[w]);
+  return count;
+}
+
+// Whether a determinant does not come after its Kramers partner.
+inline bool is_leading(const Word* bits, int nword) {
+  for (int w = nword; w--;) {
+    if (open_shells(bits[w])) return bits[w] < swap_partners(bits[w]);
+  }
+  return true;
+}
+
+inline int compare_configurations(const Word* a, const Word* b, int nword) {
   for (int w = nword; w--;) {
     const Word left = configuration(a[w]), right = configuration(b[w]);
-    if (left != right) return left < right;
+    if (left != right) return left < right ? -1 : 1;
   }
+  return 0;
+}
+
+// The order of every space: by configuration, then by the pattern of its open shells.
+inline bool precedes(const Word* a, const Word* b, int nword) {
+  if (const int order = compare_configurations(a, b, nword)) return order < 0;
   for (int w = nword; w--;) {
     if (a[w] != b[w]) return a[w] < b[w];
   }

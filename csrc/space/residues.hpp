@@ -3,147 +3,167 @@
 // coupled pair, and no other, without a search.
 #pragma once
 
-#include <cmath>
 #include <vector>
 
-#include "buffer.hpp"
-#include "space/space.hpp"
+#include "space/residue_tree.hpp"
 
 namespace icipt2 {
 
 // |determinant> = p+ q+ |residue>, the order of p and q giving the sign. For one electron it is
 // p+ |residue> times (-1)^q.
 struct Member {
-  std::uint32_t determinant;
+  std::uint32_t determinant;  // among those of the shard
   Spinor p, q;
 };
 
 struct Family {
   std::uint32_t size : 31;
-  std::uint32_t halved : 1;  // the residue is its own Kramers partner, in a mirrored search
+  std::uint32_t halved : 1;  // a mirrored search keeps the residue's Kramers partner too
 };
 
 // Families of determinants with one residue each; `members` lists them one after another.
 struct Shard {
+  std::vector<std::uint32_t> determinants;  // ascending places in the space
   std::vector<Family> families;
   std::vector<Member> members;
-  std::size_t couplings = 0;
-
-  std::size_t bytes() const {
-    return families.size() * sizeof(Family) + members.size() * sizeof(Member);
-  }
 };
 
 struct ResidueSettings {
   int removed = 2;
   bool mirrored = false;  // keep one residue of each Kramers couple
   unsigned smallest = 2;  // the smallest family kept
-  double memory = 1e9;    // bytes of working space
 };
 
-// Finds the families of this rank, in passes that each fit the working space.
+// An additive key: the high half is alike for Kramers partners, and the low half opposite.
+inline constexpr auto kResidueKeys = [] {
+  std::array<Key, kMaxSpinors> keys{};
+  for (int p = 0; p < kMaxSpinors; ++p) {
+    const Key random = kSpinorKeys[p & ~1], odd = random & 0xffffffff;
+    keys[p] = p & 1 ? random - 2 * odd : random;
+  }
+  return keys;
+}();
+
+// Divides the families of this rank into shards, which are found one by one.
 class ResidueSearch {
  public:
+  // What a thread needs to find a shard, kept from one to the next.
+  class alignas(64) Workspace {
+    friend ResidueSearch;
+    struct Record {
+      Key key;
+      Member member;
+    };
+    std::vector<Record> records;
+    std::vector<std::uint32_t> picks, visited, slots, heads, sizes, order, renumbered;
+    Shard shard;
+  };
+
   ResidueSearch(const Team& team, const Determinants& space, const ResidueSettings& settings)
-      : space_(space), settings_(settings), nelec_(count_electrons(space)) {
-    const double each = settings.removed == 1 ? nelec_ : 0.5 * nelec_ * (nelec_ - 1);
-    const double records = each * space.size / (settings.mirrored ? 2 : 1) / team.ranks;
-    // Up to eight passes cost little time and save most of the working space.
-    const double bytes = records * sizeof(Record);
-    const double allowed = std::max(std::min(settings.memory, std::max(bytes / 8, 48e6)), 4e6);
-    passes_ = static_cast<std::size_t>(bytes / allowed) + 1;
-    const double fewest = std::min(8.0 * team.threads, records / 2000 + 1);
-    shards_ =
-        static_cast<std::size_t>(std::clamp(records / passes_ / 16000, fewest, 2048 + fewest));
-  }
-
-  std::size_t passes() const { return passes_; }
-  std::size_t shards_per_pass() const { return shards_; }
-
-  // Calls visit(index within the pass, Shard&&, thread) for each shard of a pass.
-  template <class Visit>
-  void run(const Team& team, std::size_t pass, Visit&& visit) const {
-    const std::size_t first = (team.rank * passes_ + pass) * shards_;
-    const std::size_t total = team.ranks * passes_ * shards_;
-    const std::size_t chunk = std::max<std::size_t>(256, space_.size / (16 * team.threads));
-    const std::size_t chunks = chunk_count(space_.size, chunk), stride = shards_ + 16;
-    // The low half of a key chooses the shard; these are the values of this pass.
-    const auto edge = [&](std::size_t shard) { return ((Key{shard} << 32) + total - 1) / total; };
-    const Key low = edge(first), width = edge(first + shards_) - low;
-    const auto shard_of = [&](Key key) { return (std::uint32_t(key) * total >> 32) - first; };
-
-    std::vector<std::size_t> cursors(chunks * stride), starts(shards_ + 1);
-    parallel_ranges(team, space_.size, chunk, [&](std::size_t begin, std::size_t end, int) {
-      std::size_t* count = &cursors[begin / chunk * stride];
-      for_each_residue(begin, end, low, width,
-                       [&](const Record& record) { ++count[shard_of(record.key)]; });
+      : space_(space),
+        settings_(settings),
+        nelec_(count_electrons(space)),
+        electrons_(space.size * nelec_),
+        keys_(space.size) {
+    if (nelec_ < settings.removed) return;
+    parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for (auto k = begin; k < end; ++k) {
+        Spinor* electron = electrons_.data() + (k + 1) * nelec_;
+        Key key = 0;
+        for_each_occupied(space[k], space.nword,
+                          [&](int p) { key += kResidueKeys[*--electron = p]; });
+        keys_[k] = key;
+      }
     });
-    for (std::size_t shard = 0, used = 0; shard < shards_; starts[++shard] = used) {
-      for (std::size_t c = 0; c < chunks; ++c)
-        used += std::exchange(cursors[c * stride + shard], used);
+    const double each = settings.removed == 1 ? nelec_ : 0.5 * nelec_ * (nelec_ - 1);
+    const double records = each * space.size / (settings.mirrored ? 2 : 1);
+    const ResidueTree tree(electrons_.data(), space.size, nelec_, settings.removed,
+                           32 * space.nword, records / std::clamp(records / 64, 3000.0, 12000.0));
+    // The lowest residues have by far the largest families, so their buckets are cut in slices.
+    const std::size_t shared = tree.buckets() / 16 + 1;
+    const auto mine = [&](std::size_t bucket) {
+      return bucket < shared || static_cast<int>(scramble(bucket / team.ranks) % team.ranks + bucket) % team.ranks == team.rank;
+    };
+    for (std::uint32_t bucket = 0; bucket < tree.buckets(); ++bucket) {
+      const std::uint32_t own = bucket || records < 1e4 ? 1 : kFirstSlices;
+      const std::uint32_t ranks = bucket < shared ? team.ranks : 1;
+      for (std::uint32_t k = 0; mine(bucket) && k < own; ++k)
+        tasks_.push_back({bucket, k * ranks + team.rank % ranks, own * ranks});
     }
-    const Buffer<Record> records(starts.back());
-    parallel_ranges(team, space_.size, chunk, [&](std::size_t begin, std::size_t end, int) {
-      std::size_t* cursor = &cursors[begin / chunk * stride];
-      for_each_residue(begin, end, low, width, [&](const Record& record) {
-        records[cursor[shard_of(record.key)]++] = record;
+    const auto leads = collect<Lead>(team, space.size, [&](auto begin, auto end, auto& piece) {
+      tree.for_each_lead(begin, end, [&](const Lead& lead) {
+        if (mine(lead.bucket)) piece.push_back(lead);
       });
     });
-    parallel_for(team, shards_, [&](std::size_t shard, int thread) {
-      visit(shard, group(&records[starts[shard]], starts[shard + 1] - starts[shard]), thread);
-    });
+    leads_ = distribute<Lead>(
+        team, leads.size(), tree.buckets(), [&](std::size_t k) { return leads[k].bucket; },
+        [&](std::size_t k) { return leads[k]; });
+  }
+
+  std::size_t shards() const { return tasks_.size(); }
+
+  std::size_t bytes() const {
+    return electrons_.size() * sizeof(Spinor) + keys_.size() * sizeof(Key) +
+           leads_.items.size() * sizeof(Lead);
+  }
+
+  // The shard lives in the workspace, until that is used again.
+  const Shard& find(std::size_t index, Workspace& workspace) const {
+    group(list(tasks_[index], workspace), workspace);
+    return workspace.shard;
   }
 
  private:
-  struct Record {
-    Key key;  // of the residue; the highest bit is Family::halved
-    Member member;
+  using Record = Workspace::Record;
+  static constexpr std::uint32_t kFirstSlices = 4;
+
+  struct Task {
+    std::uint32_t bucket, slice, slices;
   };
 
-  // Visits the residues whose keys' low halves lie within `width` from `low`. They are picked out
-  // without a branch, and only those are made into records.
-  template <class Visit>
-  void for_each_residue(std::size_t begin, std::size_t end, Key low, Key width,
-                        Visit&& visit) const {
-    constexpr std::size_t kEnough = 256;
-    SpinorList occupied;
-    Key own[kMaxSpinors], mirror[kMaxSpinors];
-    std::uint32_t picked[kMaxSpinors + kEnough];  // two places among the electrons
-    const bool mirrored = settings_.mirrored, two = settings_.removed == 2;
-    for (auto k = begin; k < end; ++k) {
-      const unsigned nelec = list_occupied(space_[k], space_.nword, occupied.data());
-      Key own_all = 0, mirror_all = 0;
-      for (unsigned x = 0; x < nelec; ++x) {
-        own_all ^= own[x] = kSpinorKeys[occupied[x]];
-        mirror_all ^= mirror[x] = kSpinorKeys[occupied[x] ^ mirrored];
-      }
-      std::size_t count = 0;
-      for (unsigned y = 0; y < nelec; ++y) {
-        const Key key = own_all ^ own[y], partner = mirror_all ^ mirror[y];
-        const auto pick = [&](unsigned x, Key residue, Key image) {
-          picked[count] = x << 16 | y;
-          count += (std::uint32_t(residue) - low < width) & (residue <= image);
-        };
-        if (!two) pick(y, key, partner);
-        for (unsigned x = 0; two && x < y; ++x) pick(x, key ^ own[x], partner ^ mirror[x]);
-        if (count < kEnough && y + 1 < nelec) continue;
-        for (std::size_t c = 0; c < count; ++c) {
-          const unsigned first = picked[c] >> 16, second = picked[c] & 0xffff;
-          const Key residue = own_all ^ own[second] ^ (two ? own[first] : 0);
-          const Key image = mirror_all ^ mirror[second] ^ (two ? mirror[first] : 0);
-          // Taking out places x < y gives the sign (-1)^(x + y + 1).
-          const unsigned swap = (first ^ second) & (((first + second) & 1) - 1);
-          const Spinor p = occupied[first ^ swap], q = two ? occupied[second ^ swap] : second & 1;
-          const Key halved = Key(mirrored & (residue == image)) << 63;
-          visit(Record{(residue << 1 >> 1) | halved, {static_cast<std::uint32_t>(k), p, q}});
-        }
-        count = 0;
-      }
+  // Appends the places x < y of the electrons to take out, as x << 16 | y; for one, x is y.
+  void add_picks(const Lead& lead, std::vector<std::uint32_t>& picks) const {
+    const int left = settings_.removed - lead.ntaken;
+    const auto add = [&](std::uint32_t x, std::uint32_t y) { picks.push_back(x << 16 | y); };
+    if (!left) return add(lead.taken[0], lead.taken[lead.ntaken - 1]);
+    for (int y = lead.free; y < nelec_; ++y) {
+      if (left == 1) add(lead.ntaken ? lead.taken[0] : y, y);
+      for (int x = lead.free; left == 2 && x < y; ++x) add(x, y);
     }
   }
 
-  bool same_residue(const Member& a, const Member& b) const {
-    const Word *left = space_[a.determinant], *right = space_[b.determinant];
+  // Writes the records of a task. One that is not wanted is overwritten, which needs no branch.
+  std::size_t list(const Task& task, Workspace& w) const {
+    const Key two = -Key(settings_.removed == 2), slice = task.slice, slices = task.slices;
+    const std::uint32_t highest = settings_.mirrored ? 1u << 31 : ~0u;
+    std::size_t count = 0;
+    w.visited.clear();
+    for (const Lead *lead = leads_.begin(task.bucket), *last = leads_.end(task.bucket); lead < last;) {
+      const std::uint32_t begin = lead->begin, end = lead->end;
+      for (w.picks.clear(); lead < last && lead->begin == begin; ++lead) add_picks(*lead, w.picks);
+      for (auto k = begin; k < end; ++k) {
+        if (w.records.size() < count + w.picks.size()) w.records.resize(2 * count + w.picks.size());
+        const Spinor* electrons = &electrons_[std::size_t{k} * nelec_];
+        const Key whole = keys_[k];
+        const auto number = static_cast<std::uint32_t>(w.visited.size());
+        Record* const records = w.records.data();
+        w.visited.push_back(k);
+        for (const std::uint32_t pick : w.picks) {
+          const unsigned x = pick >> 16, y = pick & 0xffff;
+          const Spinor high = electrons[x], low = electrons[y];
+          const Key key = whole - kResidueKeys[high] - (two & kResidueKeys[low]);
+          // Taking out two electrons gives the sign (-1)^(x + y + 1), and one (-1)^x.
+          const Spinor swap = (high ^ low) & (((x + y) & 1) - 1);
+          records[count] = {key, {number, Spinor(low ^ swap), Spinor(two ? high ^ swap : x & 1)}};
+          count += (std::uint32_t(key) <= highest) & ((key >> 32) * slices >> 32 == slice);
+        }
+      }
+    }
+    return count;
+  }
+
+  bool same_residue(const Member& a, const Member& b, const std::uint32_t* visited) const {
+    const Word *left = space_[visited[a.determinant]], *right = space_[visited[b.determinant]];
     const Word two = settings_.removed == 2;
     Word difference = 0;
     for (int w = 0; w < space_.nword; ++w) {
@@ -153,52 +173,78 @@ class ResidueSearch {
     return !difference;
   }
 
-  Shard group(const Record* records, std::size_t count) const {
-    std::size_t mask = 63;
-    while (mask < 3 * count) mask = 2 * mask + 1;
-    // A family is known by its first record.
-    std::vector<std::uint32_t> slots(mask + 1), head(count), sizes(count);
+  // For each record the first one of its family, and for that one the family's size.
+  void find_heads(std::size_t count, Workspace& w) const {
+    int shift = 58;
+    while ((Key{1} << (64 - shift)) < 3 * count) --shift;
+    const std::size_t mask = ~Key{0} >> shift;
+    w.slots.assign(mask + 1, 0), w.heads.resize(count), w.sizes.assign(count, 0);
+    const Record* records = w.records.data();
     for (std::uint32_t r = 0; r < count; ++r) {
-      std::size_t place = (records[r].key >> 32) & mask;
-      for (; slots[place]; place = (place + 1) & mask) {
-        const Record& other = records[slots[place] - 1];
-        if (other.key == records[r].key && same_residue(other.member, records[r].member)) break;
+      std::size_t place = records[r].key * 0x9e3779b97f4a7c15 >> shift;
+      for (; w.slots[place]; place = (place + 1) & mask) {
+        const Record& other = records[w.slots[place] - 1];
+        if (other.key == records[r].key &&
+            same_residue(other.member, records[r].member, w.visited.data()))
+          break;
       }
-      if (!slots[place]) slots[place] = r + 1;
-      ++sizes[head[r] = slots[place] - 1];
+      if (!w.slots[place]) w.slots[place] = r + 1;
+      ++w.sizes[w.heads[r] = w.slots[place] - 1];
     }
+  }
+
+  void group(std::size_t count, Workspace& w) const {
+    find_heads(count, w);
     // Families of one size are made neighbours, so that the loops over them are predicted.
     constexpr std::uint32_t kLargest = 32;
-    std::vector<std::uint32_t> by_size[kLargest + 1];
-    for (std::uint32_t r = 0; r < count; ++r) {
-      if (sizes[r] >= settings_.smallest) by_size[std::min(sizes[r], kLargest)].push_back(r);
+    std::uint32_t next[kLargest + 1] = {}, families = 0, used = 0;
+    std::uint32_t* const heads = w.slots.data();
+    for (std::uint32_t r = 0; r < count; ++r)
+      heads[families] = r, families += w.sizes[r] >= settings_.smallest;
+    for (std::uint32_t f = 0; f < families; ++f) ++next[std::min(w.sizes[heads[f]], kLargest)];
+    for (auto& start : next) used += std::exchange(start, used);
+    w.order.resize(families);
+    for (std::uint32_t f = 0; f < families; ++f)
+      w.order[next[std::min(w.sizes[heads[f]], kLargest)]++] = heads[f];
+
+    Shard& shard = w.shard;
+    std::uint32_t* const cursors = w.slots.data();
+    std::fill_n(cursors, count, ~0u);
+    shard.families.resize(families);
+    used = 0;
+    for (std::uint32_t f = 0; f < families; ++f) {
+      const std::uint32_t r = w.order[f];
+      shard.families[f] = {w.sizes[r], settings_.mirrored && !(w.records[r].key << 33)};
+      cursors[r] = std::exchange(used, used + w.sizes[r]);
     }
-    Shard shard;
-    std::uint32_t used = 0;
-    std::vector<std::uint32_t>& cursor = slots;
-    std::fill_n(cursor.begin(), count, ~0u);
-    for (const auto& heads : by_size) {
-      for (const auto r : heads) {
-        shard.families.push_back({sizes[r], static_cast<std::uint32_t>(records[r].key >> 63)});
-        shard.couplings += std::size_t{sizes[r]} * (sizes[r] - 1) / 2;
-        cursor[r] = std::exchange(used, used + sizes[r]);
-      }
-    }
-    shard.families.shrink_to_fit();
     shard.members.resize(used + 1);
+    w.renumbered.assign(w.visited.size(), 0);
     for (std::uint32_t r = 0; r < count; ++r) {
-      std::uint32_t& next = cursor[head[r]];
-      shard.members[std::min(next, used)] = records[r].member;
-      next += next < used;
+      std::uint32_t& cursor = cursors[w.heads[r]];
+      const bool kept = cursor < used;
+      shard.members[std::min(cursor, used)] = w.records[r].member;
+      w.renumbered[w.records[r].member.determinant] |= kept;
+      cursor += kept;
     }
     shard.members.pop_back();
-    return shard;
+
+    std::uint32_t involved = 0;
+    shard.determinants.resize(w.visited.size());
+    for (std::size_t k = 0; k < w.visited.size(); ++k) {
+      shard.determinants[involved] = w.visited[k];
+      involved += std::exchange(w.renumbered[k], involved);
+    }
+    shard.determinants.resize(involved);
+    for (Member& member : shard.members) member.determinant = w.renumbered[member.determinant];
   }
 
   Determinants space_;
   ResidueSettings settings_;
   int nelec_;
-  std::size_t passes_, shards_;
+  Buffer<Spinor> electrons_;  // by determinant, descending
+  Buffer<Key> keys_;
+  Buckets<Lead> leads_;
+  std::vector<Task> tasks_;
 };
 
 }  // namespace icipt2

@@ -1,120 +1,119 @@
-// Sets of determinants: their order, look-up, and closure under spin rotations.
+// Sorted sets of determinants: their union, and closure under time reversal and spin rotations.
 #pragma once
 
-#include <atomic>
+#include <stdexcept>
 #include <vector>
 
-#include "parallel.hpp"
+#include "distribute.hpp"
 #include "space/determinant.hpp"
 
 namespace icipt2 {
 
-inline constexpr std::size_t kChunk = 2048;  // determinants per task, where each costs little
-
-// Sorts runs of the array on all threads, then merges them pairwise.
-template <class Item, class Less>
-void parallel_sort(const Team& team, std::vector<Item>& items, Less less) {
-  std::size_t run = std::clamp<std::size_t>(chunk_count(items.size(), team.threads), 2048, 1 << 20);
-  parallel_ranges(team, items.size(), run, [&](std::size_t begin, std::size_t end, int) {
-    std::sort(items.begin() + begin, items.begin() + end, less);
-  });
-  for (; run < items.size(); run *= 2) {
-    parallel_ranges(team, items.size(), 2 * run, [&](std::size_t begin, std::size_t end, int) {
-      const auto first = items.begin();
-      std::inplace_merge(first + begin, first + std::min(begin + run, end), first + end, less);
-    });
-  }
-}
-
-// The Kramers pairs of the seven highest electrons: a number that orders most configurations.
-inline Key leading_pairs(const Word* bits, int nword) {
-  Key key = 0;
-  for_each_occupied(bits, nword, [&](int p) { key = (key >> 9) | (Key(p / 2) << 55); });
-  return key >> 1;
-}
-
-// The distinct determinants, in the order of `precedes`.
-inline std::vector<Word> sort_unique(const Team& team, const Determinants& space) {
-  struct Item {
-    Key key;
-    const Word* bits;
+// Determinants are sorted by value, in arrays of at least their width.
+template <int kWords>
+Buffer<Word> unite_as(const Team& team, const std::vector<Determinants>& spaces, bool mirrored) {
+  using Bits = std::array<Word, kWords>;
+  const int nword = spaces[0].nword;
+  const auto less = [](const Bits& a, const Bits& b) { return precedes(&a[0], &b[0], kWords); };
+  const auto lower_configuration = [](const Bits& a, const Bits& b) {
+    return compare_configurations(&a[0], &b[0], kWords) < 0;
   };
-  const int nword = space.nword;
-  std::vector<Item> items(space.size);
-  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-    for (auto k = begin; k < end; ++k) items[k] = {leading_pairs(space[k], nword), space[k]};
-  });
-  const auto less = [nword](const Item& a, const Item& b) {
-    return a.key != b.key ? a.key < b.key : precedes(a.bits, b.bits, nword);
+  const auto partner = [](Bits bits) {
+    for (Word& word : bits) word = swap_partners(word);
+    return bits;
   };
-  parallel_sort(team, items, less);
-  const auto equal = [&](const Item& a, const Item& b) { return !less(a, b); };
-  items.erase(std::unique(items.begin(), items.end(), equal), items.end());
-  std::vector<Word> sorted(items.size() * nword);
-  parallel_ranges(team, items.size(), kChunk, [&](std::size_t begin, std::size_t end, int) {
-    for (auto k = begin; k < end; ++k) std::copy_n(items[k].bits, nword, &sorted[k * nword]);
-  });
-  return sorted;
-}
 
-inline std::vector<Word> concatenate(const std::vector<std::vector<Word>>& pieces) {
-  std::vector<Word> whole;
-  for (const auto& piece : pieces) whole.insert(whole.end(), piece.begin(), piece.end());
-  return whole;
-}
-
-// Finds the position of a determinant in a space, which must outlive it.
-class SpaceIndex {
- public:
-  SpaceIndex(const Team& team, const Determinants& space)
-      : space_(space), slots_(slots_for(space)) {
-    parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+  std::size_t count = 0;
+  for (const auto& space : spaces) count += space.size;
+  Buffer<Bits> all(count);
+  Bits* next = all.data();
+  for (const auto& space : spaces) {
+    parallel_ranges(team, space.size, 4 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
-        const Key key = key_of(space[k], space.nword);
-        for (Key place = key;; ++place) {
-          Key empty = 0;
-          if (slot(place).compare_exchange_strong(empty, (key & kTag) | (k + 1))) break;
-        }
+        Bits bits;
+        for (int w = 0; w < kWords; ++w) bits[w] = w < nword ? space[k][w] : 0;
+        next[k] = mirrored && !is_leading(&bits[0], kWords) ? partner(bits) : bits;
       }
     });
+    next += space.size;
   }
+  const Buckets<Bits> buckets = split_by_order(team, all, lower_configuration);
+  all = {};
 
-  // The position, or -1.
-  std::int64_t find(const Word* bits) const {
-    const Key key = key_of(bits, space_.nword);
-    for (Key place = key;; ++place) {
-      const Key entry = slot(place).load(std::memory_order_relaxed);
-      if (!entry) return -1;
-      if ((entry ^ key) & kTag) continue;
-      const std::int64_t index = (entry & ~kTag) - 1;
-      if (std::equal(bits, bits + space_.nword, space_[index])) return index;
+  std::vector<Bits*> ends(buckets.size());
+  std::vector<std::size_t> starts(buckets.size() + 1);
+  parallel_for(team, buckets.size(), [&](std::size_t b, int) {
+    Bits* const begin = buckets.begin(b);
+    std::sort(begin, buckets.end(b), less);
+    ends[b] = std::unique(begin, buckets.end(b));
+    const auto open = [&](const Bits& bits) { return mirrored && partner(bits) != bits; };
+    starts[b + 1] = ends[b] - begin + std::count_if(begin, ends[b], open);
+  });
+  for (std::size_t b = 0; b < buckets.size(); ++b) starts[b + 1] += starts[b];
+  Buffer<Word> united(starts.back() * nword);
+  parallel_for(team, buckets.size(), [&](std::size_t b, int) {
+    Word* out = united.data() + starts[b] * nword;
+    const auto put = [&](const Bits& bits) {
+      for (int w = 0; w < kWords && w < nword; ++w) *out++ = bits[w];
+    };
+    for (const Bits *first = buckets.begin(b), *last = first; first < ends[b]; first = last) {
+      while (last < ends[b] && !lower_configuration(*first, *last)) put(*last++);
+      if (!mirrored || partner(*first) == *first) continue;
+      for (const Bits* bits = last; bits > first;) put(partner(*--bits));
     }
-  }
+  });
+  return united;
+}
 
- private:
-  static constexpr Key kTag = ~Key{0} << 32;
+// The distinct determinants of spaces of one width, in the order of `precedes`; if `mirrored`,
+// with their Kramers partners.
+inline Buffer<Word> unite(const Team& team, const std::vector<Determinants>& spaces,
+                          bool mirrored) {
+  const int nword = spaces[0].nword;
+  const auto method = nword == 1   ? unite_as<1>
+                      : nword == 2 ? unite_as<2>
+                      : nword <= 4 ? unite_as<4>
+                      : nword <= 8 ? unite_as<8>
+                                   : unite_as<kMaxWords>;
+  return method(team, spaces, mirrored);
+}
 
-  static std::size_t slots_for(const Determinants& space) {
-    std::size_t count = 2;
-    while (count < 2 * space.size) count *= 2;
-    return count;
-  }
-  std::atomic<Key>& slot(Key place) const { return slots_[place & (slots_.size() - 1)]; }
+// Calls visit(first, last) for the configurations of a sorted space that start in begin..end.
+template <class Visit>
+void for_each_configuration(const Determinants& space, std::size_t begin, std::size_t end,
+                            Visit&& visit) {
+  const auto next = [&](std::size_t k) {
+    while (k && k < space.size && !compare_configurations(space[k - 1], space[k], space.nword)) ++k;
+    return k;
+  };
+  for (std::size_t first = next(begin), last; first < end; first = last)
+    visit(first, last = next(first + 1));
+}
 
-  Determinants space_;
-  mutable std::vector<std::atomic<Key>> slots_;
-};
+// Calls visit(k, partner) for the determinants of those configurations. Exchanging barred and
+// unbarred reverses the order within one.
+template <class Visit>
+void for_each_partner(const Determinants& space, std::size_t begin, std::size_t end,
+                      Visit&& visit) {
+  for_each_configuration(space, begin, end, [&](std::size_t first, std::size_t last) {
+    for (auto k = first; k < last; ++k) {
+      const std::size_t partner = first + last - 1 - k;
+      for (int w = 0; w < space.nword; ++w) {
+        if (swap_partners(space[k][w]) != space[partner][w])
+          throw std::invalid_argument("the space is not closed under time reversal");
+      }
+      visit(k, partner);
+    }
+  });
+}
 
 // Every determinant with the configuration and M_S of one in a sorted space of one M_S.
-inline std::vector<Word> complete_configurations(const Team& team, const Determinants& space) {
+inline Buffer<Word> complete_configurations(const Team& team, const Determinants& space) {
   const int nword = space.nword;
-  const auto same = [](Word a, Word b) { return configuration(a) == configuration(b); };
-  std::vector<std::vector<Word>> pieces(chunk_count(space.size, kChunk));
-  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-    auto& piece = pieces[begin / kChunk];
-    for (auto k = begin; k < end; ++k) {
-      if (k && std::equal(space[k], space[k] + nword, space[k - 1], same)) continue;
-      std::vector<int> shells, barred;
+  return collect<Word>(team, space.size, [&](auto begin, auto end, std::vector<Word>& piece) {
+    std::vector<int> shells, barred;
+    for_each_configuration(space, begin, end, [&](std::size_t k, std::size_t) {
+      shells.clear(), barred.clear();
       BitString closed = copy_bits(space[k], nword);
       for (int w = nword; w--;) {
         const auto highest = shells.size();
@@ -131,9 +130,8 @@ inline std::vector<Word> complete_configurations(const Team& team, const Determi
           flip_bit(bits.data(), shells[s] + barred[s]);
         piece.insert(piece.end(), bits.begin(), bits.begin() + nword);
       } while (std::next_permutation(barred.begin(), barred.end()));
-    }
+    });
   });
-  return concatenate(pieces);
 }
 
 }  // namespace icipt2

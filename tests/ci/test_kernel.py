@@ -136,7 +136,7 @@ def test_products_do_not_depend_on_what_is_stored(kind, nelec, fraction, seed):
     native = kernel.MatrixReal if labels.real else kernel.MatrixComplex
     for memory, count in ((1e9, 5), (3e4, 3), (0, 1)):
         matrix = native(problem.team, problem.native, determinants, False, memory)
-        assert memory or not matrix.stored
+        assert memory or not matrix.bytes
         places = np.arange(len(determinants))[:: 1 if count == 5 else 2]
         products = matrix.apply(problem.team, vectors[:count, places], places)
         part = expected[np.ix_(places, places)]
@@ -156,7 +156,8 @@ def test_selection_takes_just_what_passes_both_criteria(kind, nelec, fraction, s
     terms = np.abs(matrix[len(inside) :, : len(inside), None]) * magnitudes
     gaps = np.abs(energies - matrix.diagonal().real[len(inside) :, None, None])
     passes = ((terms >= cmin) & (terms / gaps >= cmin)).any(axis=(1, 2))
-    found = problem.native.select(problem.team, determinants, magnitudes, energies, cmin, 1e9)
+    arguments = (determinants, magnitudes, energies, cmin, False, 1e9)
+    found = problem.native.select(problem.team, *arguments)
     assert set(solving.occupied(found, len(h1e))) == set(itertools.compress(outside, passes))
 
 
@@ -227,14 +228,14 @@ from pyscf.icipt2_4c.native import kernel
 team = kernel.Team(3, 0, 1)
 occupied = np.random.default_rng(0).random((9000, 64)).argsort(axis=1) < 32
 seeds = space.from_occupations(np.stack([occupied, ~occupied], axis=2).reshape(-1, 128))
-kernel.sort_unique(team, seeds)  # starts the threads
+space.union(team, seeds)  # starts the threads
 with open('/proc/self/statm') as file:
     used = int(file.read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**28,) * 2)
 try:
     kernel.apply_one_body(team, seeds, np.ones((len(seeds), 1)), np.ones((128, 128)))
 except MemoryError:
-    print('raised', len(kernel.sort_unique(team, seeds)))
+    print('raised', len(space.union(team, seeds)))
 """
 
 

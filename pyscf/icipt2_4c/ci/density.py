@@ -22,7 +22,7 @@ class Expansion(NamedTuple):
 
 
 def time_reverse(workers: Workers, states: Expansion) -> Expansion:
-    signs = 1 - 2 * (kernel.describe_shells(workers.team, states.space)[:, 2] & 1)
+    signs = 1 - 2 * (kernel.count_shells(workers.team, states.space)[1] & 1)
     partners = kramers_partners(states.space)
     space = union(workers.team, partners)
     return Expansion(space, transfer(workers.team, signs * states.vectors.conj(), partners, space))

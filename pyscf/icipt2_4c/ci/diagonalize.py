@@ -11,7 +11,7 @@ from ..native import kernel
 from . import ici
 from .functions import Determinants
 from .problem import Problem
-from .space import transfer
+from .space import as_rows, transfer
 from .states import BlockStates, Channel, Root
 
 DENSE_SIZE = 160  # determinants up to which LAPACK is the faster
@@ -25,7 +25,7 @@ def roots_of(problem: Problem, channel: Channel, energies: np.ndarray) -> list[R
 def _spare_memory(problem: Problem, size: int, nroot: int, dense: bool) -> float:
     """The bytes left for the matrix, once the vectors and the next selection have their share."""
     itemsize = np.dtype(problem.labels.dtype).itemsize
-    lanes = min(64, 4 * nroot * itemsize) * (1 + problem.team.threads)
+    lanes = 2 * min(64, 2 * nroot * itemsize)
     each = 5 * size * itemsize if dense else 14 * nroot * itemsize + lanes + 64
     needed, free = size * each, problem.workers.free_bytes()
     if needed > max(free, 1e7):
@@ -51,27 +51,32 @@ class Matrix:
                 return
             native = kernel.MatrixReal if problem.labels.real else kernel.MatrixComplex
             self._native = native(problem.team, problem.native, space, mirrored, memory)
-            problem.tally.counts['elements formed'] += self._native.stored
+            problem.log.debug('The matrix keeps %.0f MB', self._native.bytes / 1e6)
 
-    def _apply(self, places: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        problem = self.problem
-        problem.tally.counts['elements applied'] += self._native.couplings
-        return problem.workers.sum(self._native.apply(problem.team, rows, places))
+    def _apply(self, places: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+        problem, before = self.problem, self._native.applied
+        products = self._native.apply(problem.team, rows, places)
+        problem.tally.counts['elements applied'] += self._native.applied - before
+        return problem.workers.sum(products)
 
     def _solve(
-        self, functions: Determinants, places: np.ndarray, guess: np.ndarray, tolerance: float
+        self,
+        functions: Determinants,
+        places: np.ndarray | None,
+        guess: np.ndarray,
+        tolerance: float,
     ) -> ici.Eigenpairs:
-        problem = self.problem
+        problem, part = self.problem, slice(None) if places is None else places
         if self.dense:
-            return ici.dense_eigenpairs(
-                self._elements[np.ix_(places, places)], functions, len(guess)
-            )
-        if len(places) <= max(DENSE_SIZE, 12 * len(guess)):
-            elements = problem.native.dense(problem.team, self.space[places])
+            return ici.dense_eigenpairs(self._elements[part][:, part], functions, len(guess))
+        if guess.shape[1] <= max(DENSE_SIZE, 12 * len(guess)):
+            elements = problem.native.dense(problem.team, self.space[part])
             return ici.dense_eigenpairs(elements, functions, len(guess))
+        diagonal = self._native.diagonal()
+        if places is not None:
+            diagonal = kernel.take(problem.team, diagonal[None], places)[0]
         product = partial(functions.product, partial(self._apply, places))
-        diagonal = functions.average(self._native.diagonal()[places])
-        guess = functions.contract(guess)
+        diagonal, guess = functions.average(diagonal), functions.contract(guess)
         return ici.iterate(
             functions, product, diagonal, guess, tolerance, problem.settings.max_cycle
         )
@@ -81,22 +86,21 @@ class Matrix:
         problem, team = self.problem, self.problem.team
         vectors, roots, converged = [], [], True
         with problem.tally.stage('diagonalization'):
-            places = (
-                np.arange(len(space))
-                if space is self.space
-                else kernel.locate(team, self.space, space)
-            )
-            guesses = transfer(team, states.vectors, states.space, space)
-            for sector in dict.fromkeys(states.sectors.tolist()):
+            places = None if space is self.space else kernel.locate(team, self.space, space)[0]
+            guesses = as_rows(transfer(team, states.vectors, states.space, space))
+            sectors = dict.fromkeys(states.sectors.tolist())
+            for sector in sectors:
                 channel = Channel(states.block, sector)
                 functions = problem.functions(channel, space)
-                found = self._solve(functions, places, guesses[states.sectors == sector], tolerance)
+                guess = guesses[states.sectors == sector] if len(sectors) > 1 else guesses
+                found = self._solve(functions, places, guess, tolerance)
                 problem.tally.counts['products'] += found.products
                 vectors.append(functions.expand(found.vectors))
                 roots += roots_of(problem, channel, found.energies)
                 converged &= found.converged
+        stacked = np.vstack(vectors) if len(vectors) > 1 else vectors[0]
         return replace(
-            states, space=space, vectors=np.vstack(vectors), roots=tuple(roots), converged=converged
+            states, space=space, vectors=stacked, roots=tuple(roots), converged=converged
         )
 
 

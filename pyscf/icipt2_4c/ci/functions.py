@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..native import kernel
-from .space import kramers_partners, union
+from .space import union
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -24,15 +24,19 @@ class Determinants:
     """No adaptation: time reversal is absent, or maps the block to another."""
 
     mirrored = False  # whether the kernel keeps half of the matrix, and time reversal the rest
-    partner: Product | None = None  # the degenerate partners of vectors, if in the same block
+    paired = False  # whether each vector has a degenerate partner in the same block
 
     def __init__(self, team: kernel.Team, space: np.ndarray, dtype: type, sector: int) -> None:
         self.team, self.size, self.dtype = team, len(space), dtype
 
     @staticmethod
-    def close(team: kernel.Team, space: np.ndarray) -> np.ndarray:
+    def close(team: kernel.Team, *spaces: np.ndarray) -> np.ndarray:
         """The smallest sorted space that holds these determinants and whole functions."""
-        return union(team, space)
+        return union(team, *spaces)
+
+    def partners(self, vectors: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Write the partners of ``paired`` functions' vectors to ``out``, and return that."""
+        raise TypeError(f'{type(self).__name__} have no partners in their block')
 
     def expand(self, vectors: np.ndarray) -> np.ndarray:
         return vectors
@@ -56,64 +60,59 @@ class Determinants:
 class _TimeReversed(Determinants):
     mirrored = True
 
-    def __init__(self, team: kernel.Team, space: np.ndarray, dtype: type, sector: int) -> None:
-        super().__init__(team, space, dtype, sector)
-        # Exchanging barred and unbarred reverses the order within a configuration, and
-        # K|M> = (-1)^(barred open shells) |M-bar>.
-        starts, _, barred = kernel.describe_shells(team, space).T
-        first = np.flatnonzero(starts)
-        sizes = np.diff(first, append=len(space))
-        self.mirror = np.repeat(2 * first + sizes - 1, sizes) - np.arange(len(space))
-        self.sign = 1.0 - 2 * (barred & 1)
-
     @staticmethod
-    def close(team: kernel.Team, space: np.ndarray) -> np.ndarray:
-        return union(team, space, kramers_partners(space))
+    def close(team: kernel.Team, *spaces: np.ndarray) -> np.ndarray:
+        return kernel.unite(team, spaces, True)
 
 
 class KramersDoublets(_TimeReversed):
     """Odd N in a block that time reversal keeps: one partner is solved, the other derived."""
 
+    paired = True
+
     def __init__(self, team: kernel.Team, space: np.ndarray, dtype: type, sector: int) -> None:
         super().__init__(team, space, dtype, sector)
-        self._arriving = self.sign[self.mirror]
-        self.partner = self._reverse
+        self._reversal = kernel.partners(team, space)
 
-    def _reverse(self, vectors: np.ndarray) -> np.ndarray:
-        return kernel.time_reverse(self.team, vectors, self.mirror, self._arriving)
+    def partners(self, vectors: np.ndarray, out: np.ndarray) -> np.ndarray:
+        kernel.time_reverse(self.team, vectors, *self._reversal, out)
+        return out
 
     def product(self, apply: Product, vectors: np.ndarray) -> np.ndarray:
-        halves = apply(np.concatenate([vectors, self._reverse(vectors)]))
-        return halves[: len(vectors)] - self._reverse(halves[len(vectors) :])
+        """H v = A v - K A K v."""
+        count, one = len(vectors), np.eye(len(vectors))
+        both = np.empty((2 * count, self.size), vectors.dtype)
+        kernel.combine(self.team, one, vectors, both[:count])
+        self.partners(vectors, both[count:])
+        halves = apply(both)
+        kernel.combine(self.team, one, halves[:count], both[:count])
+        self.partners(halves[count:], both[count:])
+        kernel.combine(self.team, np.hstack([one, -one]), both, both[:count])
+        return both[:count]
 
 
 class _Coupled(Determinants):
     """Real coefficients of functions, each a row of a table that many groups share."""
 
-    def _couple(self, tables: list[np.ndarray], kinds: np.ndarray, members: np.ndarray) -> None:
+    def _couple(self, space: np.ndarray, tables: list[np.ndarray], whole: bool) -> None:
         native = kernel.CouplingReal if self.dtype is np.float64 else kernel.CouplingComplex
-        self._coupling = native(tables, kinds, members)
-        self._members = members
-        self._determinants, self._functions = np.array([t.shape for t in tables])[kinds].T
-        self.size, self.dtype = int(self._functions.sum()), np.float64
+        self._coupling = native(self.team, space, tables, whole)
+        self.size, self.dtype = self._coupling.functions, np.float64
 
     def expand(self, vectors: np.ndarray) -> np.ndarray:
         return self._coupling.expand(self.team, vectors)
 
     def contract(self, vectors: np.ndarray) -> np.ndarray:
-        return self._coupling.contract(self.team, vectors)
+        return self._coupling.contract(self.team, vectors, 1)
 
     def adapt(self, matrix: np.ndarray) -> np.ndarray:
         return self.contract(self.expand(np.eye(self.size)) @ matrix.T)
 
     def average(self, diagonal: np.ndarray) -> np.ndarray:
-        starts = np.cumsum(self._determinants) - self._determinants
-        sums = np.add.reduceat(diagonal[self._members], starts)
-        return np.repeat(sums / self._determinants, self._functions)
+        return self._coupling.average(self.team, diagonal)
 
     def product(self, apply: Product, vectors: np.ndarray) -> np.ndarray:
-        products = self.contract(apply(self.expand(vectors)))
-        return 2 * products if self.mirrored else products
+        return self._coupling.contract(self.team, apply(self.expand(vectors)), 1 + self.mirrored)
 
 
 class TimeEven(_TimeReversed, _Coupled):
@@ -130,11 +129,7 @@ class TimeEven(_TimeReversed, _Coupled):
         else:
             tables = [np.ones((1, 1))]
             tables += [np.array([[1, 1j], [sign, -1j * sign]]) / np.sqrt(2) for sign in (1, -1)]
-        leading = np.flatnonzero(self.mirror >= np.arange(len(space)))
-        couples = np.stack([leading, self.mirror[leading]], axis=1)
-        open_shell = couples[:, 0] != couples[:, 1]
-        members = couples[np.stack([np.ones_like(open_shell), open_shell], axis=1)]
-        self._couple(tables, open_shell * (1 + (self.sign[leading] < 0)), members)
+        self._couple(space, tables, whole=False)
 
 
 @functools.lru_cache(maxsize=512)
@@ -171,14 +166,14 @@ class SpinEigenfunctions(_Coupled):
 
     def __init__(self, team: kernel.Team, space: np.ndarray, dtype: type, sector: int) -> None:
         super().__init__(team, space, dtype, sector)
-        starts, shells, barred = kernel.describe_shells(team, space).T
-        first = np.flatnonzero(starts)
+        shells, barred = kernel.count_shells(team, space)
         projection = int(shells[0] - 2 * barred[0])
-        counts, kinds = np.unique(shells[first], return_inverse=True)
-        tables = [spin_table(n, (n - projection) // 2, sector) for n in counts.tolist()]
+        tables = [np.zeros((0, 0))] * (int(shells.max()) + 1)
+        for count in range(abs(projection), len(tables), 2):
+            tables[count] = spin_table(count, (count - projection) // 2, sector)
         self.mirrored = projection == 0
-        self._couple(tables, kinds, np.arange(len(space)))
+        self._couple(space, tables, whole=True)
 
     @staticmethod
-    def close(team: kernel.Team, space: np.ndarray) -> np.ndarray:
-        return kernel.complete_configurations(team, union(team, space))
+    def close(team: kernel.Team, *spaces: np.ndarray) -> np.ndarray:
+        return kernel.complete_configurations(team, union(team, *spaces))

@@ -14,6 +14,8 @@ from ..native import kernel
 from ..symmetry.kramers import reverse_paired
 from .functions import Determinants, Product
 
+Chosen = np.ndarray | slice
+
 _PATIENCE = 15  # steps, after which more of the history is kept: close roots above are the cause
 _WIDE_BASIS = 12  # vectors per root then
 
@@ -50,9 +52,13 @@ def dense_eigenpairs(matrix: np.ndarray, functions: Determinants, count: int) ->
     shift = matrix[0, 0].real
     adapted = functions.adapt(matrix - shift * np.eye(len(matrix)))
     energies, columns = np.linalg.eigh(adapted)
-    if (reverse := functions.partner) is not None:
+    if functions.paired:
+
+        def partner(column: np.ndarray) -> np.ndarray:
+            return functions.partners(column[None].copy(), np.empty_like(column[None]))[0]
+
         count = min(count, len(energies) // 2)
-        columns = _independent(columns, count, 0.05, lambda v: reverse(v[None].copy())[0])[:, ::2]
+        columns = _independent(columns, count, 0.05, partner)[:, ::2]
         energies = energies[::2]
     return Eigenpairs(energies[:count] + shift, np.ascontiguousarray(columns[:, :count].T))
 
@@ -61,8 +67,8 @@ class _Subspace:
     """Orthonormal vectors, H times them, and H over them; each next to its Kramers partner."""
 
     def __init__(self, functions: Determinants, product: Product, size: int) -> None:
-        self.team, self.partner, self.product = functions.team, functions.partner, product
-        self.stride = 2 if self.partner else 1
+        self.team, self.functions, self.product = functions.team, functions, product
+        self.stride = 2 if functions.paired else 1
         shape = (self.stride * size, functions.size)
         self.vectors: np.ndarray = np.empty(shape, functions.dtype)
         self.products = np.empty_like(self.vectors)
@@ -72,15 +78,15 @@ class _Subspace:
     def __len__(self) -> int:
         return len(self.matrix)
 
-    def _store(self, target: np.ndarray, rows: np.ndarray) -> None:
-        target[:: self.stride] = rows
-        if self.partner:
-            target[1::2] = self.partner(rows)
+    def _store(self, target: np.ndarray, rows: np.ndarray, chosen: Chosen = slice(None)) -> None:
+        kernel.combine(self.team, np.eye(len(rows))[chosen], rows, target[:: self.stride])
+        if self.functions.paired:
+            self.functions.partners(target[0::2], target[1::2])
 
-    def extend(self, rows: np.ndarray) -> int:
+    def extend(self, rows: np.ndarray, chosen: Chosen = slice(None)) -> int:
         """Add what is new in these vectors, and say how many that was."""
-        old, new = len(self), self.stride * len(rows)
-        self._store(self.vectors[old : old + new], rows)
+        old, new = len(self), self.stride * len(rows[:, :0][chosen])
+        self._store(self.vectors[old : old + new], rows, chosen)
         for _ in range(2):
             overlaps = kernel.overlaps(
                 self.team, self.vectors[: old + new], self.vectors[old : old + new]
@@ -92,7 +98,7 @@ class _Subspace:
             kept = int(np.count_nonzero(weights[:: self.stride] > 1e-11)) * self.stride
             weights, directions = weights[new - kept :], directions[:, new - kept :]
             basis = directions
-            if self.partner:
+            if self.functions.paired:
                 basis = _independent(directions, kept // 2, 0.05, reverse_paired)
             # The inverse square root keeps Kramers partners together.
             mixing = (
@@ -109,7 +115,7 @@ class _Subspace:
             if not new or weights[0] > 1e-3:
                 break
         if new:
-            rows = np.ascontiguousarray(self.vectors[old : old + new : self.stride])
+            rows = self.vectors[old : old + new : self.stride]
             self._store(self.products[old : old + new], self.product(rows))
             border = kernel.overlaps(
                 self.team, self.vectors[: old + new], self.products[old : old + new]
@@ -127,7 +133,7 @@ class _Subspace:
     def turn(self, count: int, previous: int, keep: int) -> None:
         """Go over to the ``count`` Ritz vectors, then the first ``previous`` vectors' remainders,
         then higher Ritz vectors, ``keep`` in all."""
-        partner = reverse_paired if self.partner else None
+        partner = reverse_paired if self.functions.paired else None
         ritz = np.linalg.eigh(self.matrix)[1]
         lowest = _independent(ritz, count, 0.05, partner) if partner else ritz[:, :count]
         columns = np.hstack([lowest, np.eye(len(self), self.stride * previous), ritz])
@@ -159,7 +165,7 @@ def iterate(
         subspace.turn(count, count, count * (2 if cycle < _PATIENCE else _WIDE_BASIS - 1))
         energies = subspace.matrix.diagonal().real[: stride * count : stride].copy()
         states, products = (
-            np.ascontiguousarray(rows[: stride * count : stride])
+            rows[: stride * count : stride]
             for rows in (subspace.vectors, subspace.products)
         )
         unconverged = (
@@ -168,8 +174,9 @@ def iterate(
         )
         if not unconverged.any() or cycle == max_cycle:
             break
-        if not subspace.extend(corrections[unconverged]):
+        if not subspace.extend(corrections, unconverged):
             residuals = (products - energies[:, None] * states)[unconverged]
             if not subspace.extend(residuals):
                 break
-    return Eigenpairs(energies, states.copy(), not unconverged.any(), subspace.applied)
+    kernel.combine(functions.team, np.eye(count), states, corrections)  # frees the subspace
+    return Eigenpairs(energies, corrections, not unconverged.any(), subspace.applied)

@@ -83,7 +83,7 @@ class _Sum:
         save: Saver,
     ) -> None:
         self.problem, self.states, self.save, self.nroot = problem, states, save, len(states.roots)
-        self.weights = magnitudes(problem, states).max(axis=1)
+        self.weights = magnitudes(problem, states, largest=True)
         self.mirrored = problem.mirrored(states.block)
         self.vectors = states.vectors[None]
         if self.mirrored and problem.nelec % 2:
@@ -102,7 +102,8 @@ class _Sum:
         self.table = table.copy() if table is not None and table.shape == shape else np.zeros(shape)
 
     def _terms(self, threshold: float) -> float:
-        return self.problem.native.estimate_terms(self.states.space, self.weights, threshold)
+        problem = self.problem
+        return problem.native.estimate_terms(problem.team, self.states.space, self.weights, threshold)
 
     def _prepare(self, level: int) -> None:
         problem, states, threshold = self.problem, self.states, self.thresholds[level]

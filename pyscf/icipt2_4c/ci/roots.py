@@ -39,16 +39,23 @@ def ranked(blocks: Iterable[BlockStates], request: Request) -> list[tuple[BlockS
     return sorted(found, key=lambda item: item[0].roots[item[1]].e_tot)
 
 
+def _degeneracy(states: BlockStates, k: int, request: Request) -> int:
+    return states.roots[k].degeneracy if request.partners else 1
+
+
+def lowest(blocks: Iterable[BlockStates], request: Request) -> list[tuple[BlockStates, int]]:
+    """The roots that make up the states asked for, in ascending energy."""
+    members = ranked(blocks, request)
+    filled = np.cumsum([_degeneracy(*member, request) for member in members])
+    return members[: np.searchsorted(filled, request.count) + 1]
+
+
 def _window(blocks: Iterable[BlockStates], request: Request) -> tuple[float, float]:
     """The energy of the last state asked for, and the margin within which others may be lower."""
-    members = ranked(blocks, request)
-    filled = np.cumsum(
-        [states.roots[k].degeneracy if request.partners else 1 for states, k in members]
-    )
-    last = np.searchsorted(filled, request.count)
-    if last == len(members):
+    members = lowest(blocks, request)
+    if sum(_degeneracy(*member, request) for member in members) < request.count:
         return np.inf, 0.0
-    roots = [states.roots[k] for states, k in members[: last + 1]]
+    roots = [states.roots[k] for states, k in members]
     return roots[-1].e_tot, 0.08 * max(abs(root.e_pt2) for root in roots) + 1e-6
 
 

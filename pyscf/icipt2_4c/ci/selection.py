@@ -12,7 +12,7 @@ import numpy as np
 from ..native import kernel
 from .diagonalize import Matrix, diagonalize
 from .problem import Problem
-from .space import kramers_partners, transfer, union
+from .space import as_rows, transfer, union
 from .states import BlockStates
 
 SIMILARITY = 0.95  # of the old and new spaces, at which selection ends
@@ -21,47 +21,39 @@ _MAX_STEPS = 30
 _FIRST_CMIN = 4e-2  # what a starting space counts as
 _DESCENT = 4  # the factor by which cmin falls from step to step on its way down
 _DEGENERATE = 1e-9  # Hartree
-_EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0
 
 
-def magnitudes(problem: Problem, states: BlockStates) -> np.ndarray:
-    """|C| by determinant and root, shared by degenerate roots: how these mix is arbitrary."""
-    squares = np.abs(states.vectors) ** 2
-    if problem.nelec % 2 and problem.mirrored(states.block):
-        squares += squares[
-            :, kernel.locate(problem.team, states.space, kramers_partners(states.space))
-        ]
+def magnitudes(problem: Problem, states: BlockStates, largest: bool = False) -> np.ndarray:
+    """|C| by determinant and root, or the largest by determinant.
+
+    Degenerate roots share theirs, since it is arbitrary how they mix.
+    """
     together = np.abs(states.e_var[:, None] - states.e_var) < _DEGENERATE
-    if together.sum() > len(together):
-        squares = together @ squares
-    return np.sqrt(squares.T, order='C')
+    doublets = problem.nelec % 2 == 1 and problem.mirrored(states.block)
+    vectors = as_rows(states.vectors)
+    return kernel.magnitudes(problem.team, states.space, vectors, together, doublets, largest)
 
 
 def _grow(problem: Problem, states: BlockStates, cmin: float) -> np.ndarray:
-    workers, space = problem.workers, states.space
-    weights = magnitudes(problem, states)
-    if problem.mirrored(states.block):
-        # The partners of these determinants select the partners of what these select.
-        weights[
-            kernel.locate(problem.team, space, kramers_partners(space)) < np.arange(len(space))
-        ] = 0
+    workers, team = problem.workers, problem.team
     found = problem.native.select(
-        problem.team, space, weights, states.e_var, cmin, workers.free_bytes()
-    )
-    return problem.adaptation(states.block).close(
-        problem.team, np.concatenate([space, *workers.gather(found)])
-    )
+        team, states.space, magnitudes(problem, states), states.e_var, cmin,
+        problem.mirrored(states.block), workers.free_bytes(),
+    )  # fmt: skip
+    shares = workers.gather(union(team, found) if workers.ranks > 1 else found)
+    return problem.adaptation(states.block).close(team, states.space, *shares)
 
 
-def _prune(problem: Problem, states: BlockStates, cmin: float) -> np.ndarray:
-    """The determinants above cmin, and as many more as it takes to keep the roots apart."""
-    weights = magnitudes(problem, states).max(axis=1)
+def _prune(problem: Problem, states: BlockStates, cmin: float) -> BlockStates:
+    """The roots cut to the determinants above cmin, and as many more as keep them apart."""
+    team, weights = problem.team, magnitudes(problem, states, largest=True)
     while True:
-        kept = weights >= cmin
-        part = states.vectors[:, kept]
-        if np.linalg.eigvalsh(part.conj() @ part.T)[0] > 0.3:
-            return problem.adaptation(states.block).close(problem.team, states.space[kept])
-        cmin = 0.999 * weights[~kept].max()
+        heavy = kernel.at_least(team, states.space, weights, cmin)
+        space = problem.adaptation(states.block).close(team, heavy)
+        vectors = transfer(team, states.vectors, states.space, space)
+        if np.linalg.eigvalsh(kernel.overlaps(team, vectors, vectors))[0] > 0.3:
+            return replace(states, space=space, vectors=vectors)
+        cmin = 0.999 * weights[weights < cmin].max()
 
 
 def solve_whole(problem: Problem, states: BlockStates) -> BlockStates:
@@ -73,8 +65,7 @@ def solve_whole(problem: Problem, states: BlockStates) -> BlockStates:
         # A symmetry that the labels do not know could hide a root from a symmetric guess.
         noise = np.random.default_rng(0).normal(size=states.vectors.shape)
         states = replace(states, vectors=states.vectors + 1e-2 * noise / len(states.space) ** 0.5)
-    tolerance = min(problem.settings.conv_tol**0.5, _EXACT_TOLERANCE)
-    states = diagonalize(problem, states, space, tolerance)
+    states = diagonalize(problem, states, space, problem.settings.tolerance(0))
     _log_step(problem, states, 0, len(space), time.perf_counter() - start)
     return replace(states, cmin=0.0, settled=True)
 
@@ -116,7 +107,7 @@ def select(
             # What the last step tried and pruned would be pruned again, so if little is new,
             # the spaces would be similar and the step can be saved.
             if matrix and states.cmin == cmin:
-                untried = int(np.sum(kernel.locate(problem.team, matrix.space, grown) < 0))
+                untried = len(grown) - kernel.locate(problem.team, matrix.space, grown)[1]
                 if stable := len(states.space) >= similar * (len(states.space) + untried):
                     break
         if matrix:
@@ -125,12 +116,12 @@ def select(
         matrix = Matrix(problem, states, grown)
         wide = matrix.solve(states, grown, min(10 * threshold, 3e-3))
         with problem.tally.stage('selection'):
-            space = _prune(problem, wide, threshold)
-            shared = np.count_nonzero(kernel.locate(problem.team, states.space, space) >= 0)
+            pruned = _prune(problem, wide, threshold)
+            space = pruned.space
+            shared = kernel.locate(problem.team, states.space, space)[1]
             similarity = shared / (len(space) + len(states.space) - shared)
-            vectors = transfer(problem.team, wide.vectors, grown, space)
         _log_step(problem, wide, threshold, len(space), time.perf_counter() - start)
-        states = replace(wide, space=space, vectors=vectors, cmin=threshold, settled=False)
+        states = replace(pruned, cmin=threshold, settled=False)
         if threshold == cmin:
             # A small space can swing between a few sets of determinants for ever.
             fingerprint = (len(space), int(np.bitwise_xor.reduce(space, axis=None)))
@@ -138,6 +129,6 @@ def select(
                 break
             seen.add(fingerprint)
     assert matrix
-    tolerance = min(3 * cmin, 1e-3) if rough else problem.settings.conv_tol**0.5
+    tolerance = min(3 * cmin, 1e-3) if rough else problem.settings.tolerance(cmin)
     states = matrix.solve(states, states.space, tolerance)
     return replace(states, settled=True, converged=states.converged and stable)

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+_EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0
+
 
 def checked_count(name: str, value: Any, least: int) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool):
@@ -56,6 +58,10 @@ class Settings:
     pt2_threshold: float | None = None
     pt2_error: float = 0.0
     seed: int = 0
+
+    def tolerance(self, cmin: float) -> float:
+        """The norm of a residual below which a root at this ``cmin`` has converged."""
+        return self.conv_tol**0.5 if cmin else min(self.conv_tol**0.5, _EXACT_TOLERANCE)
 
     @classmethod
     def read(cls, owner: Any) -> Settings:

@@ -37,7 +37,7 @@ def kramers_partners(space: np.ndarray) -> np.ndarray:
 
 
 def union(team: kernel.Team, *spaces: np.ndarray) -> np.ndarray:
-    return kernel.sort_unique(team, np.concatenate(spaces))
+    return kernel.unite(team, spaces, False)
 
 
 def transfer(
@@ -46,8 +46,12 @@ def transfer(
     """Rows of coefficients over another space, zero where the old one lacks a determinant."""
     if old is new:
         return vectors
-    places = kernel.locate(team, old, new)
-    return np.ascontiguousarray(vectors.take(places, axis=1) * (places >= 0))
+    return kernel.take(team, as_rows(vectors), kernel.locate(team, old, new)[0])
+
+
+def as_rows(vectors: np.ndarray) -> np.ndarray:
+    """Vectors as the kernel reads them: contiguous, in double precision."""
+    return np.ascontiguousarray(vectors, np.result_type(vectors, float))
 
 
 class Census:

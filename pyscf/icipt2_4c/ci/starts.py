@@ -74,9 +74,7 @@ def start(
         while True:
             space = start_space(problem, block, seed, nroot)
             if known is not None:
-                space = problem.adaptation(block).close(
-                    problem.team, np.concatenate([space, known])
-                )
+                space = problem.adaptation(block).close(problem.team, space, known)
             states = lowest_roots(problem, block, space, counts)
             if len(states.roots) == sum(counts.values()):
                 return states
@@ -109,7 +107,7 @@ def restart(problem: Problem, states: BlockStates, occupation: np.ndarray) -> Bl
 
 def open_shells(problem: Problem, states: BlockStates) -> np.ndarray:
     """Each root's mean number of singly occupied Kramers pairs."""
-    return np.abs(states.vectors) ** 2 @ kernel.describe_shells(problem.team, states.space)[:, 1]
+    return np.abs(states.vectors) ** 2 @ kernel.count_shells(problem.team, states.space)[0]
 
 
 def with_low_spins(problem: Problem, states: BlockStates, seed: np.ndarray) -> BlockStates:
@@ -126,7 +124,7 @@ def with_low_spins(problem: Problem, states: BlockStates, seed: np.ndarray) -> B
     if len(states.space) == problem.census.sizes[block]:
         return states
     found = open_shells(problem, states)
-    fewest = int(kernel.describe_shells(team, seed[None])[0, 1])
+    fewest = int(kernel.count_shells(team, seed[None])[0, 0])
     rivals = []
     for most in range(fewest, min(round(np.median(found)), fewest + 6) - 1, 2):
         space = start_space(problem, block, seed, len(states.roots), most)

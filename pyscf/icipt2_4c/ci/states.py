@@ -72,7 +72,8 @@ class BlockStates:
 
         That is a small share of its PT2 if a few determinants lead, and more than all if none does.
         """
-        concentration = np.sum(np.abs(self.vectors) ** 4, axis=1)
+        squares = (self.vectors * self.vectors.conj()).real
+        concentration = np.einsum('rk,rk->r', squares, squares)
         share = np.clip(0.03 / concentration, 0.08, 1.5)
         return share * np.abs([root.e_pt2 for root in self.roots]) + [
             3 * r.pt2_error for r in self.roots

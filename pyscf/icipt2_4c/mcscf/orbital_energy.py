@@ -20,7 +20,8 @@ from ..integrals.transform import active_matrix
 from ..symmetry.spinors import Spinors
 from ..system import System
 from .orbital_rotations import Rotations
-from .solver_tracking import Tracked, lowest
+from ..ci.roots import lowest
+from .solver_tracking import Tracked
 
 
 @dataclass(frozen=True, eq=False)

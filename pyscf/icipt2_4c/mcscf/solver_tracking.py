@@ -26,7 +26,6 @@ SEARCH_DRIFT = 0.2  # Hartree, of any integral since the roots were last searche
 GROW_DRIFT = 0.01  # and since the spaces were last selected
 _SMALL_BLOCK = 5000  # determinants: at cmin = 0, a new search costs next to nothing
 _SAMPLE = 100_000  # two-electron integrals that are kept to measure the drift
-_EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0
 
 
 def _sample(hamiltonian: Hamiltonian) -> np.ndarray:
@@ -39,18 +38,6 @@ def _task(problem: Problem, requests: Sequence[Request]) -> tuple:
     symmetry = (labels.additive.tolist(), labels.bits.tolist(), labels.modulus)
     kind = (labels.time_reversal, labels.real, problem.projection, problem.atom is None)
     return symmetry, kind, problem.nelec, problem.settings.cmin[-1], tuple(requests)
-
-
-def _tolerance(problem: Problem) -> float:
-    tolerance = problem.settings.conv_tol**0.5
-    return tolerance if problem.settings.cmin[-1] else min(tolerance, _EXACT_TOLERANCE)
-
-
-def lowest(blocks: Sequence[BlockStates], request: Request) -> list[tuple[BlockStates, int]]:
-    """The roots that make up the states asked for, in ascending energy."""
-    ranked = roots.ranked(blocks, request)
-    counts = [states.roots[k].degeneracy if request.partners else 1 for states, k in ranked]
-    return ranked[: np.searchsorted(np.cumsum(counts), request.count) + 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +63,7 @@ class Tracked:
 
     def relaxed(self, problem: Problem, tolerance: float | None = None) -> Tracked:
         """The same roots over the same spaces, to a residual of ``tolerance``, with no PT2."""
-        tolerance = tolerance or _tolerance(problem)
+        tolerance = tolerance or problem.settings.tolerance(problem.settings.cmin[-1])
         with problem.workers.working():
             blocks = tuple(
                 resolve_j(problem, diagonalize(problem, states, states.space, tolerance))[0]
@@ -95,7 +82,7 @@ def _overtaken(problem: Problem, requests: Sequence[Request], tracked: Tracked) 
     """Whether a cheap search finds a root among the lowest that is not being followed."""
     held = {states.block: states for states in tracked.blocks}
     found = roots.survey(problem, requests, roots.SURVEY_CMIN)
-    for states, k in (root for request in requests for root in lowest(found, request)):
+    for states, k in (root for request in requests for root in roots.lowest(found, request)):
         if states.block not in held:
             return True
         old, images = held[states.block], [Expansion(states.space, states.vectors[k : k + 1])]

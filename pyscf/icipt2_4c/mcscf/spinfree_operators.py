@@ -196,7 +196,7 @@ class SpinFreeOperators(Solver):
         else:
             memory = workers.free_bytes() / 2
             matrix = kernel.MatrixReal(workers.team, native, layout.space, False, memory)
-            product = matrix.apply(workers.team, row, np.arange(len(layout.space)))
+            product = matrix.apply(workers.team, row, None)
         return layout.write(product[0]).reshape(fcivec.shape)
 
     def contract_ss(self, fcivec: Any, norb: int, nelec: Any) -> np.ndarray:

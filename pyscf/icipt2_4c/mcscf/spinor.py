@@ -21,7 +21,8 @@ from ..integrals.rotation import symmetric_part
 from ..integrals.sparse import SpinorBasis
 from ..symmetry.blocks import SpinorLabels
 from .solver_base import Solution, Solver, ci_vectors, common_layout, earlier, with_products
-from .solver_tracking import follow, lowest
+from ..ci.roots import lowest
+from .solver_tracking import follow
 from .vector import Strings, reordering_signs
 
 
