@@ -34,12 +34,13 @@ inline Grade grade_needed(double weight, double threshold) {
   return weight > 0 ? std::max(1, grade_of(square(threshold / weight))) : kTopGrade + 1;
 }
 
-// <I|H|J> for i, j -> a, b is `value` times -1 for each of the four spinors that has an odd number
-// of J's electrons below it.
+// Four double excitations i, j -> a, b, field by field. <I|H|J> is the value times -1 for each of
+// the four spinors that has an odd number of J's electrons below it.
 template <class T>
-struct DoubleExcitation {
-  T value;
-  Spinor a, b;
+struct Quartet {
+  double parts[kReals<T>][4];  // of the values
+  Key keys[4];                 // of a and b
+  SpinorPair particles[4];
 };
 
 template <class T>
@@ -49,19 +50,28 @@ class DoubleLists {
   // spinors among a and b, closed by a zero.
   DoubleLists(const Team& team, const Hamiltonian<T>& h, const Constraint& constraint,
               const std::vector<std::uint8_t>& needed, double memory)
-      : pairs_(needed.size()),
-        heads_(constraint.subsets() * pairs_),
+      : n_(h.nspinor()),
+        pairs_(needed.size()),
+        tops_(constraint.subsets() * n_ * n_),
+        offsets_(constraint.subsets() * pairs_),
         lists_(pairs_),
         arenas_(team.threads) {
-    std::atomic<std::size_t> used{heads_.size() * sizeof(std::uint32_t)};
-    parallel_for(team, h.nspinor(), [&](std::size_t j, int thread) {
+    std::atomic<std::size_t> used{tops_.size() + offsets_.size() * sizeof(std::uint32_t)};
+    parallel_for(team, constraint.subsets(), [&](std::size_t subset, int) {
+      std::fill_n(&tops_[subset * n_ * n_], n_ * n_, 0);
+    });
+    struct alignas(64) Scratch {
       std::vector<Graded> row, by_grade;
+    };
+    std::vector<Scratch> scratch(team.threads);
+    parallel_for(team, n_, [&](std::size_t task, int thread) {
+      auto& [row, by_grade] = scratch[thread];
+      const std::size_t j = n_ - 1 - task;
       for (std::size_t i = 0; i < j; ++i) {
         const std::size_t pair = pair_index(i, j);
         if (needed[pair] > std::min<Grade>(kTopGrade, h.largest_grade(pair))) continue;
         gather(h, constraint, i, j, needed[pair], row);
-        used += sizeof(DoubleExcitation<T>) *
-                arrange(pair, constraint.subsets(), row, by_grade, arenas_[thread]);
+        used += arrange(i, j, constraint.subsets(), row, by_grade, arenas_[thread]);
         if (used > memory) throw OverBudget("the sorted integrals", used, memory);
       }
     });
@@ -70,18 +80,19 @@ class DoubleLists {
 
   std::size_t bytes() const { return bytes_; }
 
-  // The grade of the first excitation of a list; 0 if it has none.
-  Grade top(std::size_t subset, std::size_t pair) const {
-    return heads_[subset * pairs_ + pair] & 255;
+  // For each i, the grade of the first excitation of the list of i and j; 0 if it has none.
+  const std::uint8_t* tops(std::size_t subset, std::size_t j) const {
+    return &tops_[(subset * n_ + j) * n_];
   }
 
-  const DoubleExcitation<T>* list(std::size_t subset, std::size_t pair) const {
-    return lists_[pair] + (heads_[subset * pairs_ + pair] >> 8);
+  const Quartet<T>* list(std::size_t subset, std::size_t pair) const {
+    return lists_[pair] + offsets_[subset * pairs_ + pair];
   }
 
  private:
   struct Graded {
-    DoubleExcitation<T> excitation;
+    T value;
+    SpinorPair particles;
     std::uint16_t grade, subset;
   };
 
@@ -99,14 +110,13 @@ class DoubleLists {
       if (grade < needed) continue;
       const int odd = 1 ^ (i < a) ^ (j < a) ^ (i < b) ^ (j < b);
       const auto subset = constraint.subset(constraint.bit(a) | constraint.bit(b));
-      row.push_back(
-          {{value * double(1 - 2 * odd), a, b}, std::uint16_t(grade), std::uint16_t(subset)});
+      row.push_back({value * kSigns[odd], partner.pair, std::uint16_t(grade), std::uint16_t(subset)});
     }
     h.largest_grade(pair_index(i, j)) = static_cast<std::uint8_t>(largest);
   }
 
-  // Two counting sorts: by descending grade, then by subset. Returns the length of the lists.
-  std::size_t arrange(std::size_t pair, std::size_t subsets, const std::vector<Graded>& row,
+  // Two counting sorts: by descending grade, then by subset. Returns the bytes of the lists.
+  std::size_t arrange(std::size_t i, std::size_t j, std::size_t subsets, const std::vector<Graded>& row,
                       std::vector<Graded>& by_grade, Arena& arena) {
     if (row.empty()) return 0;
     std::uint32_t next[kTopGrade + 1] = {}, used = 0;
@@ -117,21 +127,29 @@ class DoubleLists {
     for (const Graded& item : row) by_grade[next[item.grade]++] = item;
     used = 0;
     for (auto& count : cursor) {
-      if (count) used += 1 + std::exchange(count, used);
+      if (count) used += 4 * (std::exchange(count, used) / 4 + 1);
     }
-    lists_[pair] = arena.allocate<DoubleExcitation<T>>(used);
-    std::fill_n(lists_[pair], used, DoubleExcitation<T>{});
+    const std::size_t pair = pair_index(i, j);
+    Quartet<T>* const quartets = lists_[pair] = arena.allocate<Quartet<T>>(used / 4);
+    std::fill_n(quartets, used / 4, Quartet<T>{});
     for (const Graded& item : by_grade) {
-      auto& head = heads_[item.subset * pairs_ + pair];
-      if (!head) head = cursor[item.subset] << 8 | item.grade;
-      lists_[pair][cursor[item.subset]++] = item.excitation;
+      const std::uint32_t place = cursor[item.subset]++;
+      if (auto& top = tops_[(item.subset * n_ + j) * n_ + i]; !top) {
+        top = tops_[(item.subset * n_ + i) * n_ + j] = item.grade;
+        offsets_[item.subset * pairs_ + pair] = place / 4;
+      }
+      Quartet<T>& quartet = quartets[place / 4];
+      split(item.value, &quartet.parts[0][place % 4], 4);
+      quartet.keys[place % 4] = kSpinorKeys[item.particles.p] ^ kSpinorKeys[item.particles.q];
+      quartet.particles[place % 4] = item.particles;
     }
-    return used;
+    return used / 4 * sizeof(Quartet<T>);
   }
 
-  std::size_t pairs_, bytes_ = 0;
-  std::vector<std::uint32_t> heads_;  // offset into the pair's lists, and the top grade
-  std::vector<DoubleExcitation<T>*> lists_;
+  std::size_t n_, pairs_, bytes_ = 0;
+  Buffer<std::uint8_t> tops_;
+  Buffer<std::uint32_t> offsets_;  // into the pair's lists
+  std::vector<Quartet<T>*> lists_;
   std::vector<Arena> arenas_;
 };
 

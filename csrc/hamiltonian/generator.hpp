@@ -3,29 +3,13 @@
 
 #include <vector>
 
-#include "hamiltonian/sources.hpp"
+#include "hamiltonian/terms.hpp"
 
 namespace icipt2 {
 
-template <class T>
-struct Term {
-  Key key;  // of I
-  T element;
-  Excitation excitation;
-};
-
-struct KeyTable {
-  const Key* slots;
-  Key mask;
-  void prefetch(Key key) const { __builtin_prefetch(slots + (key & mask)); }
-};
-
-// Terms are handed over in batches, which gives their look-ups time to be prefetched.
-inline constexpr std::size_t kBatch = 256;
-
 // Generates every term with |<I|H|J>| weight[J] >= threshold, and some up to a fifth smaller.
 //
-// A sink has `table()`, in which it will look the keys up, and `take(terms, count)`.
+// A sink has `take(Terms&)`.
 template <class T>
 class Generator {
  public:
@@ -41,7 +25,7 @@ class Generator {
         for (int i = 0; i < j; ++i) {
           auto& top =
               tops_[link(constraint_.subset(constraint_.bit(i) | constraint_.bit(j)), filled)];
-          top = std::max<Grade>(top, lists_.top(filled, pair_index(i, j)));
+          top = std::max<Grade>(top, lists_.tops(filled, j)[i]);
         }
       }
     });
@@ -73,29 +57,10 @@ class Generator {
       for (auto s = begin; s < end && g_.sources_[s].needed <= last; ++s) {
         const Spinor* outer = g_.sources_.outer(s);
         const Grade needed = g_.sources_[s].needed;
-        // The lists worth following are gathered without a branch, and fetched meanwhile.
-        std::size_t count = 0;
-        const auto consider = [&](Spinor i, Spinor j) {
-          const auto* list = g_.lists_.list(subset, pair_index(i, j));
-          const bool worth = g_.lists_.top(subset, pair_index(i, j)) >= needed;
-          __builtin_prefetch(worth ? static_cast<const void*>(list) : this);
-          pending_[count] = {list, i, j};
-          count += worth;
-        };
-        const auto follow = [&] {
-          for (std::size_t k = 0; k < count; ++k) doubles(s, pending_[k]);
-          count = 0;
-        };
         if (needed <= top) {
-          if (nhole == 2) consider(std::min(holes[0], holes[1]), std::max(holes[0], holes[1]));
-          for (int y = 0; nhole == 1 && y < nouter; ++y) {
-            consider(std::min(holes[0], outer[y]), std::max(holes[0], outer[y]));
-          }
-          for (int y = 1; nhole == 0 && y < nouter; ++y) {
-            for (int x = 0; x < y; ++x) consider(outer[x], outer[y]);
-            if (count > 16) follow();
-          }
-          follow();
+          if (nhole == 2) queue(s, subset, holes[0], holes[1]);
+          if (nhole == 1) follow(s, subset, holes[0], outer, nouter);
+          for (int y = 1; nhole == 0 && y < nouter; ++y) follow(s, subset, outer[y], outer, y);
         }
         for (int x = 0; with_singles && x < (nhole ? 1 : nouter); ++x) {
           singles(s, nhole ? holes[0] : outer[x], nparticle ? particles[0] : -1);
@@ -103,43 +68,56 @@ class Generator {
       }
     }
 
-    void flush() { sink_.take(batch_, std::exchange(count_, 0)); }
+    void flush() {
+      drain();
+      hand_over();
+    }
 
    private:
+    static constexpr std::size_t kQueue = 32;
+
     struct Pending {
-      const DoubleExcitation<T>* list;
-      Spinor i, j;
+      const Quartet<T>* list;
+      Holes holes;
     };
 
-    // The hot loop. A term whose spinors are occupied is written and then overwritten, since a
-    // branch on it would be mispredicted.
-    void doubles(std::uint32_t s, const Pending& pending) {
-      const DoubleExcitation<T>* entry = pending.list;
-      const Spinor i = pending.i, j = pending.j;
-      const auto& source = g_.sources_[s];
-      const Word *bits = g_.sources_.bits(s), *parity = g_.sources_.parity(s);
-      const double smallest = smallest_square(source.needed);
-      const Key residue = source.key ^ kSpinorKeys[i] ^ kSpinorKeys[j];
-      const int odd = test_bit(parity, i) ^ test_bit(parity, j);
-      // Locals, since the compiler must assume that a store to the batch changes any member.
-      KeyTable table = sink_.table();
-      Term<T>* term = batch_ + count_;
-      const Excitation holes{s, i, j, 0, 0};
-      do {
-        const unsigned a = entry->a, b = entry->b;
-        const Key key = residue ^ kSpinorKeys[a] ^ kSpinorKeys[b];
-        table.prefetch(key);
-        term->key = key;
-        term->element = kSigns[odd ^ test_bit(parity, a) ^ test_bit(parity, b)] * entry->value;
-        std::memcpy(&term->excitation, &holes, offsetof(Excitation, a));
-        std::memcpy(&term->excitation.a, &entry->a, 2 * sizeof(Spinor));
-        term += 1 ^ (test_bit(bits, a) | test_bit(bits, b));
-        if (term == batch_ + kBatch) {
-          sink_.take(term = batch_, kBatch);
-          table = sink_.table();
-        }
-      } while (square((++entry)->value) >= smallest);
-      count_ = term - batch_;
+    void hand_over() {
+      sink_.take(batch_);
+      batch_.size = 0;
+    }
+
+    // The lists of j and any of some electrons. Those worth following are found without a branch.
+    void follow(std::uint32_t s, std::size_t subset, Spinor j, const Spinor* electrons, int count) {
+      const std::uint8_t* tops = g_.lists_.tops(subset, j);
+      const Grade needed = g_.sources_[s].needed;
+      for (int first = 0; first < count; first += 64) {
+        Word worth = 0;
+        for (int x = std::min(count, first + 64); x-- > first;)
+          worth = 2 * worth + (tops[electrons[x]] >= needed);
+        for_each_bit(worth, first, [&](int x) { queue(s, subset, electrons[x], j); });
+      }
+    }
+
+    // A list waits in the queue while it is fetched.
+    void queue(std::uint32_t s, std::size_t subset, Spinor i, Spinor j) {
+      const Quartet<T>* list = g_.lists_.list(subset, pair_index(std::min(i, j), std::max(i, j)));
+      __builtin_prefetch(list), __builtin_prefetch(reinterpret_cast<const char*>(list) + 64);
+      __builtin_prefetch(reinterpret_cast<const char*>(list) + 128);
+      pending_[waiting_++] = {list, {s, i, j}};
+      if (waiting_ == kQueue) drain();
+    }
+
+    [[gnu::noinline]] void drain() {
+      const Sources<T>& sources = g_.sources_;
+      for (std::size_t k = 0, count = std::exchange(waiting_, 0); k < count; ++k) {
+        const auto [s, i, j] = pending_[k].holes;
+        const Word* parity = sources.parity(s);
+        const Residue residue{sources.bits(s), parity, sources.nword(),
+                              sources[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[j],
+                              test_bit(parity, i) ^ test_bit(parity, j), &pending_[k].holes,
+                              smallest_square(sources[s].needed)};
+        append_doubles(pending_[k].list, residue, batch_, [this] { hand_over(); });
+      }
     }
 
     // From i to the inner spinor `only`, or to all outer ones if that is -1.
@@ -159,19 +137,17 @@ class Generator {
             ((only < 0) & (g_.constraint_.bit(a) != 0)))
           continue;
         const Key key = g_.sources_[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[a];
-        sink_.table().prefetch(key);
         const double sign = kSigns[test_bit(parity, i) ^ test_bit(parity, a) ^ (i < a)];
-        batch_[count_++] = {key, sign * elements_[k], {s, i, none, a, none}};
-        if (count_ == kBatch) flush();
+        batch_.set(batch_.size++, key, sign * elements_[k], {{s, i, none}, {a, none}});
+        if (batch_.size >= kBatch) hand_over();
       }
     }
 
-    static constexpr double kSigns[2] = {1, -1};
     const Generator& g_;
     Sink& sink_;
-    std::size_t count_ = 0;
-    Term<T> batch_[kBatch];
-    Pending pending_[kMaxSpinors + 16];
+    std::size_t waiting_ = 0;
+    Pending pending_[kQueue];
+    Terms<T> batch_;
     T elements_[kMaxSpinors];
   };
 

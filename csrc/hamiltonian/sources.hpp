@@ -8,10 +8,15 @@
 
 namespace icipt2 {
 
+struct Holes {
+  std::uint32_t source;
+  Spinor i, j;
+};
+
 // i, j -> a, b from a source. In a single excitation, j and b are Hamiltonian::nspinor().
 struct Excitation {
-  std::uint32_t source;
-  Spinor i, j, a, b;
+  Holes holes;
+  SpinorPair particles;
 };
 
 // Sorted by pattern and then by descending weight, so that screening ends the loop over a group.
@@ -66,7 +71,8 @@ class Sources {
       order = distribute<Key>(team, count, 256, digit, [&](std::size_t k) { return order[k]; }).items;
     }
     highest_rank_ = *std::max_element(ranks.begin(), ranks.end());
-    sources_ = Buffer<Source>(count), bits_ = Buffer<Word>(2 * nword_ * count);
+    sources_ = Buffer<Source>(count), bits_ = Buffer<Word>(2 * nword_ * count + kPadding);
+    std::fill_n(&bits_[2 * nword_ * count], kPadding, 0);
     outer_ = Buffer<Spinor>(nelec_ * count), changes_ = Buffer<SpinorPair>(highest_rank_ * count);
     parallel_ranges(team, count, kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto s = begin; s < end; ++s) {
@@ -136,55 +142,50 @@ class Sources {
   template <class Get, class Visit>
   void for_each_diagonal(std::size_t count, Get&& excitation, Visit&& visit) const {
     const std::size_t n = h_.nspinor();
+    const double* const repulsion = h_.repulsion(0);
     double energies[kMaxSpinors + 1];
     for (std::size_t k = 0; k < count;) {
-      const std::uint32_t s = excitation(k).source;
-      const SpinorPair* changes = &changes_[highest_rank_ * s];
+      const std::uint32_t s = excitation(k).holes.source;
+      const SpinorPair* changes = changes_.data() + highest_rank_ * s;
       const int rank = sources_[s].rank;
-      const auto finish = [&](const Excitation& e, double one_electron) {
-        const double *i = h_.repulsion(e.i), *j = h_.repulsion(e.j);
-        const double pairs =
-            (i[e.j] + h_.repulsion(e.a)[e.b]) - (i[e.a] + i[e.b]) - (j[e.a] + j[e.b]);
-        visit(k, sources_[s].diagonal + one_electron + pairs);
+      const double own = sources_[s].diagonal;
+      const auto change = [](const double* row, Excitation e) {
+        return (row[e.particles.p] + row[e.particles.q]) - (row[e.holes.i] + row[e.holes.j]);
+      };
+      const auto finish = [&](Excitation e, double one_electron) {
+        const auto [a, b] = e.particles;
+        const double *i = repulsion + e.holes.i * (n + 1), *j = repulsion + e.holes.j * (n + 1);
+        const double pairs = (i[e.holes.j] + repulsion[a * (n + 1) + b]) - (i[a] + i[b]) - (j[a] + j[b]);
+        visit(k++, own + one_electron + pairs);
       };
       const std::size_t ahead = k + n / 10;
-      if (ahead < count && excitation(ahead).source == s) {
+      if (ahead < count && excitation(ahead).holes.source == s) {
         std::copy_n(reference_energies_.data(), n + 1, energies);
         for (int c = 0; c < rank; ++c) {
           const double *gained = h_.repulsion(changes[c].p), *lost = h_.repulsion(changes[c].q);
           for (std::size_t p = 0; p < n; ++p) energies[p] += gained[p] - lost[p];
         }
-        for (; k < count && excitation(k).source == s; ++k) {
-          const Excitation& e = excitation(k);
-          finish(e, (energies[e.a] + energies[e.b]) - (energies[e.i] + energies[e.j]));
-        }
+        while (k < count && excitation(k).holes.source == s)
+          finish(excitation(k), change(energies, excitation(k)));
       } else {
-        const Excitation& e = excitation(k);
-        const auto change = [&](const double* row) {
-          return (row[e.a] + row[e.b]) - (row[e.i] + row[e.j]);
-        };
-        double sum = change(reference_energies_.data());
-        for (int c = 0; c < rank; ++c) {
-          sum += change(h_.repulsion(changes[c].p)) - change(h_.repulsion(changes[c].q));
-        }
+        const Excitation e = excitation(k);
+        double sum = change(reference_energies_.data(), e);
+        for (int c = 0; c < rank; ++c)
+          sum += change(h_.repulsion(changes[c].p), e) - change(h_.repulsion(changes[c].q), e);
         finish(e, sum);
-        ++k;
       }
     }
   }
 
   void excite(const Excitation& e, Word* out) const {
-    for (int w = 0; w < nword_; ++w) out[w] = bits(e.source)[w];
-    flip_bit(out, e.i), flip_bit(out, e.a);
-    if (e.j < h_.nspinor()) flip_bit(out, e.j), flip_bit(out, e.b);
-  }
-
-  Key key(const Excitation& e) const {
-    const Key key = sources_[e.source].key ^ kSpinorKeys[e.i] ^ kSpinorKeys[e.a];
-    return e.j < h_.nspinor() ? key ^ kSpinorKeys[e.j] ^ kSpinorKeys[e.b] : key;
+    for (int w = 0; w < nword_; ++w) out[w] = bits(e.holes.source)[w];
+    flip_bit(out, e.holes.i), flip_bit(out, e.particles.p);
+    if (e.holes.j < h_.nspinor()) flip_bit(out, e.holes.j), flip_bit(out, e.particles.q);
   }
 
  private:
+  static constexpr std::size_t kPadding = 4;  // words, so that a register can be loaded anywhere
+
   static std::size_t heaviest(const Team& team, const double* weights, std::size_t size) {
     std::vector<const double*> best(chunk_count(size, 8 * kChunk));
     parallel_ranges(team, size, 8 * kChunk, [&](std::size_t begin, std::size_t end, int) {

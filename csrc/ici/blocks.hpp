@@ -103,8 +103,7 @@ class BlockProduct {
 
  private:
   // As many rows at a time as the registers hold: they share the loads of a column.
-  static constexpr int kRows = std::max(1, 4 / (Value::kRegisters * (is_complex<T> ? 2 : 1)));
-  static constexpr double kSigns[2] = {1, -1};
+  static constexpr int kRows = std::max(1, 4 / (Value::kRegisters * kReals<T>));
 
   struct View {
     const T* data;
@@ -144,6 +143,7 @@ class BlockProduct {
         y.add(value.imag(), turned[r]);
       }
     };
+#pragma GCC unroll 4
     for (int r = 0; r < kCount; ++r) {
       const Row row = view.rows[first + r];
       const std::int64_t place = row.code >> 2;
@@ -158,12 +158,15 @@ class BlockProduct {
     }
     for (unsigned c = 0; c < first; ++c) {
       Value y = columns[c].y;
+#pragma GCC unroll 4
       for (int r = 0; r < kCount; ++r) couple(r, columns[c], y);
       columns[c].y = y;
     }
+#pragma GCC unroll 4
     for (int c = 0; c < kCount; ++c) {
       Value y = real[c];
       if constexpr (is_complex<T>) y.add(kSigns[barred[c]], imaginary[c].turned());
+#pragma GCC unroll 4
       for (int r = c + 1; r < kCount; ++r) couple(r, columns[first + c], y);
       columns[first + c].y = y;
     }

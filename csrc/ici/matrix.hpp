@@ -51,19 +51,18 @@ class Matrix {
 
   // This rank's share of the products with vectors over the determinants `places` of the space.
   void apply(const Team& team, const std::int64_t* places, Vectors<const T> in, Vectors<T> out) {
-    constexpr std::size_t kMost = 8 / kReals;
+    constexpr std::size_t kMost = 8 / kReals<T>;
     for (std::size_t done = 0; done < in.count; done += kMost) {
-      const std::size_t reals = in.rows(done, kMost).count * kReals;
+      const std::size_t reals = in.rows(done, kMost).count * kReals<T>;
       const auto method = reals > 4   ? &Matrix::apply_lanes<8>
                           : reals > 2 ? &Matrix::apply_lanes<4>
                           : reals > 1 ? &Matrix::apply_lanes<2>
-                                      : &Matrix::apply_lanes<kReals>;
+                                      : &Matrix::apply_lanes<kReals<T>>;
       (this->*method)(team, places, in.rows(done, kMost), out.rows(done, kMost));
     }
   }
 
  private:
-  static constexpr int kReals = sizeof(T) / sizeof(double);
   static constexpr std::size_t kStripes = 512;
 
   // The two-electron or the one-electron part.
@@ -96,8 +95,8 @@ class Matrix {
     });
     parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
-        T values[kWidth / kReals];
-        for (std::size_t v = 0; v < kWidth / kReals; ++v) values[v] = v < in.count ? in[v][k] : T{};
+        T values[kWidth / kReals<T>];
+        for (std::size_t v = 0; v < kWidth / kReals<T>; ++v) values[v] = v < in.count ? in[v][k] : T{};
         std::memcpy(lanes[place(k)].registers, values, sizeof values);
         sums[place(k)] = lanes[place(k)].times(diagonal_weight_ * diagonal_[place(k)]);
       }
@@ -119,7 +118,7 @@ class Matrix {
     });
     parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
-        T values[kWidth / kReals];
+        T values[kWidth / kReals<T>];
         std::memcpy(static_cast<void*>(values), sums[place(k)].registers, sizeof values);
         for (std::size_t v = 0; v < in.count; ++v) out[v][k] = values[v];
       }

@@ -68,6 +68,8 @@ class Perturbation {
     for (std::size_t g = 0; g < sources.groups().size(); ++g)
       group_of_[sources.groups()[g].pattern] = g;
     plan(team, h.nspinor(), weights, mirrored);
+    for (const Part& part : parts_) total_work_ += part.multiplicity * part.work;
+    total_terms_ = estimate_terms(h, space, weights, threshold);
     const double spare = memory - generator_.bytes() - coefficients_.size() * sizeof(T);
     const double entries = spare / team.threads / Accumulator<T>::bytes_per_entry(nroot);
     capacity_ = static_cast<std::size_t>(
@@ -84,7 +86,8 @@ class Perturbation {
                     std::vector<std::int64_t>(chosen.size())};
     struct alignas(64) Worker {
       std::unique_ptr<Accumulator<T>> accumulator;
-      double entries = 0, work = 0;  // of the parts done, to size the next table
+      // Of the last parts with each number of inner electrons, to size the next table.
+      double entries[33] = {}, work[33] = {};
     };
     std::vector<Worker> workers(team.threads);
     parallel_for(team, chosen.size(), [&](std::size_t task, int thread) {
@@ -94,7 +97,8 @@ class Perturbation {
             team, generator_.sources(), coefficients_.data(), nroot(), capacity_);
       }
       const Part& part = parts_.at(chosen[task]);
-      const double expected = worker.work ? 1.3 * part.work * worker.entries / worker.work : 0;
+      double &met = worker.entries[count_bits(part.pattern)], &done = worker.work[count_bits(part.pattern)];
+      const double expected = 1.3 * part.work * (done ? met / done : 0.1 * total_terms_ / total_work_);
       Key slices = 1;
       while (expected > slices * capacity_) slices *= 2;
       std::vector<double> corrections(nroot()), amplitudes(nroot());
@@ -102,7 +106,7 @@ class Perturbation {
       while (!sum_part(part.pattern, expected, slices, *worker.accumulator, corrections, amplitudes,
                        entries))
         slices *= 2;
-      worker.entries = 0.7 * worker.entries + entries, worker.work = 0.7 * worker.work + part.work;
+      met = 0.7 * met + entries, done = 0.7 * done + part.work;
       outcome.terms[task] = worker.accumulator->terms;
       for (std::size_t r = 0; r < nroot(); ++r) {
         outcome.corrections[task * nroot() + r] = part.multiplicity * corrections[r];
@@ -132,8 +136,7 @@ class Perturbation {
           stream.generate(groups[g].begin, groups[g].end, groups[g].pattern, vacated, filled);
       });
       stream.flush();
-      accumulator.finish(energies_.data(), corrections.data(), amplitudes.data());
-      entries += accumulator.size();
+      entries += accumulator.finish(energies_.data(), corrections.data(), amplitudes.data());
     }
     return true;
   } catch (const typename Accumulator<T>::Overflow&) {
@@ -182,6 +185,7 @@ class Perturbation {
   Buffer<T> coefficients_;
   std::vector<int> group_of_;
   std::vector<Part> parts_;
+  double total_work_ = 0, total_terms_ = 0;
   std::size_t capacity_ = 0;
 };
 

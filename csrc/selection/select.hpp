@@ -24,29 +24,24 @@ class alignas(64) Selector {
 
   std::vector<Word> selected;
 
-  KeyTable table() const { return {recent_.data(), recent_.size() - 1}; }
-
-  void take(Term<T>* terms, std::size_t count) {
+  void take(const Terms<T>& batch) {
+    double diagonals[Terms<T>::kRoom];
+    sources_.for_each_diagonal(
+        batch.size, [&](std::size_t k) { return batch.excitation(k); },
+        [&](std::size_t k, double diagonal) { diagonals[k] = diagonal; });
     const int nword = sources_.nword();
-    std::size_t unseen = 0, found = 0;
-    for (std::size_t k = 0; k < count; ++k) {
-      terms[unseen] = terms[k];
-      unseen += seen(terms[k].key) != terms[k].key;
-    }
-    const auto excitation = [&](std::size_t k) -> const Excitation& { return terms[k].excitation; };
-    sources_.for_each_diagonal(unseen, excitation, [&](std::size_t k, double diagonal) {
-      const Term<T>& term = terms[k];
+    std::size_t found = 0;
+    for (std::size_t k = 0; k < batch.size; ++k) {
       const double* magnitudes =
-          roots_.magnitudes + sources_[term.excitation.source].index * roots_.count;
+          roots_.magnitudes + sources_[batch.holes[k].source].index * roots_.count;
       bool matters = false;
       for (std::size_t r = 0; r < roots_.count; ++r) {
-        const double gap = std::max(1.0, std::abs(roots_.energies[r] - diagonal));
-        matters |= square(term.element * magnitudes[r]) >= square(cmin_ * gap);
+        const double gap = std::max(1.0, std::abs(roots_.energies[r] - diagonals[k]));
+        matters |= square(batch.element(k) * magnitudes[r]) >= square(cmin_ * gap);
       }
-      if (!matters) return;
-      seen(term.key) = term.key;
-      sources_.excite(term.excitation, candidates_ + nword * found++);
-    });
+      if (matters && std::exchange(seen(batch.keys[k]), batch.keys[k]) != batch.keys[k])
+        sources_.excite(batch.excitation(k), candidates_ + nword * found++);
+    }
     const Determinants candidates{candidates_, found, nword};
     index_.find(candidates, 0, found, [&](std::size_t k, std::int64_t place) {
       for (int w = 0; place < 0 && w < nword; ++w) selected.push_back(candidates[k][w]);
@@ -62,7 +57,7 @@ class alignas(64) Selector {
   Roots roots_;
   double cmin_;
   std::vector<Key> recent_;
-  Word candidates_[kBatch * kMaxWords];
+  Word candidates_[Terms<T>::kRoom * kMaxWords];
 };
 
 // This rank's share, with repeats, of the determinants I outside the space for which some root and

@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "scalar.hpp"
 #include "space/residue_tree.hpp"
 
 namespace icipt2 {
@@ -55,6 +56,7 @@ class ResidueSearch {
       Member member;
     };
     std::vector<Record> records;
+    std::vector<Word> residues;
     std::vector<std::uint32_t> picks, visited, slots, heads, sizes, order, renumbered;
     Shard shard;
   };
@@ -115,7 +117,7 @@ class ResidueSearch {
 
  private:
   using Record = Workspace::Record;
-  static constexpr std::uint32_t kFirstSlices = 4;
+  static constexpr std::uint32_t kFirstSlices = 8;
 
   struct Task {
     std::uint32_t bucket, slice, slices;
@@ -162,39 +164,43 @@ class ResidueSearch {
     return count;
   }
 
-  bool same_residue(const Member& a, const Member& b, const std::uint32_t* visited) const {
-    const Word *left = space_[visited[a.determinant]], *right = space_[visited[b.determinant]];
-    const Word two = settings_.removed == 2;
-    Word difference = 0;
-    for (int w = 0; w < space_.nword; ++w) {
-      const auto bit = [w](Spinor p) { return Word(p / 64 == w) << (p % 64); };
-      difference |= left[w] ^ right[w] ^ bit(a.p) ^ bit(b.p) ^ (two * (bit(a.q) ^ bit(b.q)));
-    }
-    return !difference;
-  }
-
-  // For each record the first one of its family, and for that one the family's size.
-  void find_heads(std::size_t count, Workspace& w) const {
+  // For each record the first one of its family, and for that one the family's size. Keys only
+  // choose the slot: whole residues are compared, a new one with itself, which needs no branch.
+  template <class Count>
+  void find_heads(std::size_t count, Count nword, Workspace& w) const {
     int shift = 58;
-    while ((Key{1} << (64 - shift)) < 3 * count) --shift;
+    while ((Key{1} << (64 - shift)) < 4 * count) --shift;
     const std::size_t mask = ~Key{0} >> shift;
-    w.slots.assign(mask + 1, 0), w.heads.resize(count), w.sizes.assign(count, 0);
-    const Record* records = w.records.data();
-    for (std::uint32_t r = 0; r < count; ++r) {
-      std::size_t place = records[r].key * 0x9e3779b97f4a7c15 >> shift;
-      for (; w.slots[place]; place = (place + 1) & mask) {
-        const Record& other = records[w.slots[place] - 1];
-        if (other.key == records[r].key &&
-            same_residue(other.member, records[r].member, w.visited.data()))
-          break;
+    w.slots.assign(mask + 1, ~0u), w.heads.resize(count), w.sizes.assign(count, 0);
+    w.residues.resize(count * nword);
+    const Record* const records = w.records.data();
+    Word* const residues = w.residues.data();
+    const Word two = settings_.removed == 2;
+    for (std::size_t r = 0; r < count; ++r) {
+      const auto [determinant, p, q] = records[r].member;
+      const Word* bits = space_.data + std::size_t{w.visited[determinant]} * nword;
+      for (int word = 0; word < nword; ++word) {
+        residues[r * nword + word] =
+            bits[word] ^ Word(p / 64 == word) << p % 64 ^ (two & (q / 64 == word)) << q % 64;
       }
-      if (!w.slots[place]) w.slots[place] = r + 1;
-      ++w.sizes[w.heads[r] = w.slots[place] - 1];
     }
+    std::uint32_t *const slots = w.slots.data(), *const heads = w.heads.data();
+    for (std::uint32_t r = 0; r < count; ++r) {
+      for (std::size_t place = records[r].key * 0x9e3779b97f4a7c15 >> shift;; place = (place + 1) & mask) {
+        const std::size_t head = std::min(slots[place], r);
+        Word difference = 0;
+        for (int word = 0; word < nword; ++word)
+          difference |= residues[head * nword + word] ^ residues[std::size_t{r} * nword + word];
+        if (__builtin_expect(difference != 0, 0)) continue;
+        slots[place] = heads[r] = head;
+        break;
+      }
+    }
+    for (std::size_t r = 0; r < count; ++r) ++w.sizes[heads[r]];
   }
 
   void group(std::size_t count, Workspace& w) const {
-    find_heads(count, w);
+    with_small(space_.nword, [&](auto nword) { find_heads(count, nword, w); });
     // Families of one size are made neighbours, so that the loops over them are predicted.
     constexpr std::uint32_t kLargest = 32;
     std::uint32_t next[kLargest + 1] = {}, families = 0, used = 0;

@@ -23,7 +23,7 @@ from .states import BlockStates
 SCREENING = 0.02  # the default threshold on |H_IJ C_J|, in units of cmin
 _LOOSEST = 1e-5  # and its upper limit
 _FEW_TERMS = 3e6  # below which nothing is screened by default
-_PART_TERMS = 2e5  # the size aimed at for a part, so that its table stays in the cache
+_PART_TERMS = 1.2e5  # the size aimed at for a part, so that its table stays in the cache
 _MOST_INNER = 16
 _BATCH_TERMS = 2e8  # per rank, between two looks at the clock
 _REPORT_SECONDS = 10.0
