@@ -124,11 +124,20 @@ def test_what_needs_full_vectors_refuses_compact_ones(monkeypatch):
         mrpt.NEVPT(single.run()).kernel()
 
 
+class StockFromScratch(fci.direct_spin1_symm.FCISolver):
+    """Stock FCI with no guess, whose irrep in a linear group it can misread and then refuse."""
+
+    conv_tol = 1e-13
+
+    def kernel(self, *args, ci0=None, **kwargs):
+        return super().kernel(*args, **kwargs)
+
+
 @pytest.mark.parametrize('wfnsym', [None, 'E1ux', 'E2gy'])
 def test_linear_casscf_is_that_of_stock_fci(wfnsym):
     mf = mean_field(atom='N 0 0 0; N 0 0 1.2')
     energies = []
-    for solver in (exact, stock):
+    for solver in (exact, StockFromScratch):
         mc = mcscf.CASSCF(mf, 6, 6).set(conv_tol=1e-10, fcisolver=solver(mf.mol))
         weights = [1.0] if wfnsym is None else [0.5, 0.5]
         if wfnsym:  # both components, which keeps the orbitals cylindrical
