@@ -82,6 +82,38 @@ def test_ranks_go_on_from_a_serial_checkpoint(serial, tmp_path):
     assert float(process.stdout.split()[-1]) == pytest.approx(serial['atom'][8], abs=3e-4)
 
 
+DENSITIES = """
+from mpi4py import MPI
+from pyscf.icipt2_4c.ci import density
+from pyscf.icipt2_4c.native import kernel
+
+ci = solver('O 0 0 0; H 0 0.8 0.6; H 0 -0.7 0.6', 0, 8).run(cmin=3e-3, verbose=0)
+alone = [ci.make_rdm12(state)[1] for state in range(3)]
+compute, sizes = kernel.density_matrix, []
+kernel.density_matrix = lambda team, *rest: sizes.append(team.ranks) or compute(team, *rest)
+
+def check(state, patience, ranks):
+    density._RESIDUE_SECONDS = patience / ci.ndet / 8
+    assert abs(ci.make_rdm12(state)[1] - alone[state]).max() < 1e-12
+    assert sizes[-2:] == [ranks] * 2, sizes
+
+check(0, 100, 3)
+check(rank, 100, 1)  # different states
+check(1, 100, 3)
+if rank == 1:  # while the others wait in a call of the script's own
+    check(0, 0.3, 1)
+    check(2, 0.3, 1)
+MPI.COMM_WORLD.Barrier()
+print('done', flush=True)
+"""
+
+
+@pytest.mark.parametrize('end', ['', 'MPI.Finalize()'])
+def test_ranks_divide_a_density_if_all_ask_for_it_and_never_wait_in_vain(end):
+    process = launch(3, DENSITIES + end)
+    assert (process.returncode, process.stdout.count('done')) == (0, 3), process.stderr
+
+
 @pytest.mark.parametrize('fault', ['pt2.correct = None', "ci.run(); raise OSError('alone')"])
 def test_an_error_on_one_rank_ends_them_all(fault):
     process = launch(2, f"ci = solver('F', -1, 7)\nif rank: {fault}\nelse: ci.run()\nci.run()")

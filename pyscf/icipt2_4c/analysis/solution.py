@@ -70,7 +70,7 @@ def names_term(label: str, request: Request) -> bool:
 class _Analysis:
     def __init__(self, model: Model, problem: Problem, progress: Progress) -> None:
         self.model, self.problem, self.progress = model, problem, progress
-        self.workers = Workers(problem.workers.max_memory, alone=True)
+        self.workers = problem.workers.apart()
         self.rotation = np.eye(problem.nspinor) if progress.rotation is None else progress.rotation
         self.members = [
             (states, k) for states in progress.finished for k in range(len(states.roots))

@@ -5,13 +5,17 @@ dm1[p, q] = <bra|p+ q|ket> and dm2[p, q, r, s] = <bra|p+ r+ s q|ket>.
 
 from __future__ import annotations
 
+import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..native import kernel
-from .space import kramers_partners, transfer, union
+from .space import kramers_partners, occupations, transfer, union
 from .workers import Workers
+
+_RESIDUE_SECONDS = 1e-7  # roughly, for one residue of one determinant
 
 
 class Expansion(NamedTuple):
@@ -43,10 +47,14 @@ def _density(
         space = union(workers.team, bra.space, ket.space)
         vectors = [transfer(workers.team, side.vectors, side.space, space) for side in (bra, ket)]
     left, right = (np.ascontiguousarray(v.T, np.result_type(*vectors, float)) for v in vectors)
-    memory = workers.free_bytes()
-    return workers.sum(
-        kernel.density_matrix(workers.team, space, left, right, nspinor, removed, memory)
-    )
+    residues = len(space) * math.comb(int(occupations(space[:1], nspinor).sum()), removed)
+    seconds = _RESIDUE_SECONDS * residues / workers.team.threads
+    crew = workers.joined(seconds, space, left, right, np.array([nspinor, removed]))
+    with contextlib.nullcontext() if crew is workers else crew.working():
+        memory = crew.free_bytes()
+        return crew.sum(
+            kernel.density_matrix(crew.team, space, left, right, nspinor, removed, memory)
+        )
 
 
 def rdm1(workers: Workers, bra: Expansion, ket: Expansion, nspinor: int) -> np.ndarray:

@@ -6,7 +6,9 @@ import contextlib
 import functools
 import os
 import sys
+import time
 import traceback
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -16,10 +18,18 @@ from pyscf import lib
 
 from ..integrals.threads import serial_blas
 from ..native import kernel
+from .meetings import Meetings
 
 T = TypeVar('T')
 
 _MESSAGE = 1 << 26  # elements per message; MPI counts are 32-bit
+_BRIEF = 0.05  # seconds: a job for which no rank looks for company
+
+
+def _abort(world: Any) -> None:
+    sys.stderr.flush()
+    time.sleep(1)  # the launcher drops what it has not yet passed on, such as the error's cause
+    world.Abort(1)
 
 
 @functools.cache
@@ -42,12 +52,16 @@ def _world() -> Any:
 
     def report_and_abort(*details: Any) -> None:
         report(*details)
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
+        _abort(MPI.COMM_WORLD)
 
     # A rank that dies alone would wait in MPI_Finalize for ever.
     sys.excepthook = report_and_abort
     return MPI.COMM_WORLD
+
+
+@functools.cache
+def _meetings() -> Meetings:
+    return Meetings(_world())
 
 
 class Workers:
@@ -59,9 +73,30 @@ class Workers:
         self.rank: int = self._world.rank if self._world else 0
         self.ranks: int = self._world.size if self._world else 1
         self.team = kernel.Team(lib.num_threads(), self.rank, self.ranks)
+        self._meetings: Meetings | None = None
+
+    def apart(self) -> Workers:
+        """Each rank on its own, until ``joined``. All ranks must call this."""
+        workers = Workers(self.max_memory, alone=True)
+        workers._meetings = _meetings() if self._world else self._meetings
+        return workers
+
+    def joined(self, seconds: float, *job: np.ndarray) -> Workers:
+        """All ranks, if they are apart but bring the same arrays; else these workers.
+
+        A rank waits for the others no longer than the ``seconds`` that the job would take it.
+        """
+        if self._meetings is None or seconds < _BRIEF:
+            return self
+        number = 0
+        for array in job:
+            number = zlib.crc32(np.ascontiguousarray(array).data, number)
+        return Workers(self.max_memory) if self._meetings.agree(number, seconds) else self
 
     def free_megabytes(self) -> float:
         """What max_memory leaves, but a tenth of it even if the process has used it up."""
+        if lib.current_memory()[0] > 0.4 * self.max_memory:
+            kernel.release_memory()
         return max(self.max_memory - lib.current_memory()[0], 0.1 * self.max_memory)
 
     def free_bytes(self) -> float:
@@ -113,6 +148,5 @@ class Workers:
         except BaseException:
             if self._world:
                 traceback.print_exc()
-                sys.stderr.flush()
-                self._world.Abort(1)
+                _abort(self._world)
             raise
