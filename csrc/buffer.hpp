@@ -12,8 +12,18 @@
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 namespace icipt2 {
+
+// Hands freed memory back to the system, which counts it as used until then.
+inline void release_memory() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
 
 // Reaches Python as a MemoryError with its message.
 class OverBudget : public std::bad_alloc {

@@ -73,8 +73,12 @@ void bind_vectors(py::module_& m) {
          bool mirrored, bool largest) {
         const Determinants space = view_space(array);
         const auto vectors = view_vectors(in, space.size);
-        require(vectors.count && columns(together, vectors.count) == vectors.count, "the roots do not fit");
-        return to_array(without_gil([&] { return magnitudes(team, space, vectors, together.data(), mirrored, largest); }),
+        require(vectors.count && columns(together, vectors.count) == vectors.count,
+                "the roots do not fit");
+        return to_array(without_gil([&] {
+                          return magnitudes(team, space, vectors, together.data(), mirrored,
+                                            largest);
+                        }),
                         largest ? 0 : vectors.count);
       },
       any, any, exact, any, any, any);
@@ -120,7 +124,8 @@ void bind_densities(py::module_& m) {
 template <class T>
 void bind_coupling(py::module_& m, const char* suffix) {
   py::class_<Coupling<T>>(m, (std::string("Coupling") + suffix).c_str(), py::module_local())
-      .def(py::init([](const Team& team, const Array<Word>& array, const py::list& tables, bool whole) {
+      .def(py::init([](const Team& team, const Array<Word>& array, const py::list& tables,
+                       bool whole) {
         const Determinants space = view_space(array);
         std::vector<CouplingTable<T>> converted;
         for (const auto& item : tables) {
@@ -138,13 +143,16 @@ void bind_coupling(py::module_& m, const char* suffix) {
                                     [&](auto out) { coupling.expand(team, in, out); });
            })
       .def("contract",
-           [](const Coupling<T>& coupling, const Team& team, const Array<T>& vectors, double factor) {
+           [](const Coupling<T>& coupling, const Team& team, const Array<T>& vectors,
+              double factor) {
              const auto in = view_vectors(vectors, coupling.determinants());
-             return fill_vectors<double>(in.count, coupling.functions(),
-                                         [&](auto out) { coupling.contract(team, factor, in, out); });
+             return fill_vectors<double>(in.count, coupling.functions(), [&](auto out) {
+               coupling.contract(team, factor, in, out);
+             });
            })
       .def("average", [](const Coupling<T>& coupling, const Team& team, const Array<double>& in) {
-        require(static_cast<std::size_t>(in.size()) == coupling.determinants(), "the numbers do not fit the space");
+        require(static_cast<std::size_t>(in.size()) == coupling.determinants(),
+                "the numbers do not fit the space");
         Buffer<double> out(coupling.functions());
         without_gil([&] { coupling.average(team, in.data(), out.data()); });
         return to_array(std::move(out));

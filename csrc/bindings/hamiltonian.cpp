@@ -107,8 +107,8 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
                  without_gil([&] { return select(team, h, space, roots, cmin, mirrored, memory); }),
                  space.nword);
            })
-      .def("estimate_terms", [](const H& h, const Team& team, const Array<Word>& array, const Array<double>& weights,
-                                double threshold) {
+      .def("estimate_terms", [](const H& h, const Team& team, const Array<Word>& array,
+                                const Array<double>& weights, double threshold) {
         const Determinants space = view_space(team, array, h.nspinor());
         require(static_cast<std::size_t>(weights.size()) == space.size,
                 "the weights do not fit the space");

@@ -37,7 +37,8 @@ py::array_t<Word> complete(const Team& team, const Array<Word>& array) {
 py::array_t<Word> heavy(const Team& team, const Array<Word>& array, const Array<double>& weights,
                         double cmin) {
   const Determinants space = view_space(array);
-  require(static_cast<std::size_t>(weights.size()) == space.size, "the weights do not fit the space");
+  require(static_cast<std::size_t>(weights.size()) == space.size,
+          "the weights do not fit the space");
   return to_array(without_gil([&] { return at_least(team, space, weights.data(), cmin); }),
                   space.nword);
 }
@@ -92,6 +93,7 @@ PYBIND11_MODULE(MODULE_NAME, m) {
   using namespace icipt2;
   m.attr("MAX_SPINORS") = kMaxSpinors;
   m.def("has_avx2", has_avx2);
+  m.def("release_memory", release_memory);
   m.def("clocks", [] { return py::make_tuple(clocks().shared, clocks().longest); });
   py::class_<Team>(m, "Team", py::module_local())
       .def(py::init(&make_team))

@@ -3,10 +3,12 @@
 
 #include <atomic>
 #include <cstring>
+#include <optional>
 #include <vector>
 
 #include "buffer.hpp"
 #include "hamiltonian/constraint.hpp"
+#include "hamiltonian/gap_floor.hpp"
 
 namespace icipt2 {
 
@@ -47,9 +49,10 @@ template <class T>
 class DoubleLists {
  public:
   // `needed[pair]` is the lowest grade to list; each pair has one list for each subset of inner
-  // spinors among a and b, closed by a zero.
+  // spinors among a and b, closed by a zero. With a `floor`, the values are divided by it.
   DoubleLists(const Team& team, const Hamiltonian<T>& h, const Constraint& constraint,
-              const std::vector<std::uint8_t>& needed, double memory)
+              const std::vector<std::uint8_t>& needed, const std::optional<GapFloor<T>>& floor,
+              double memory)
       : n_(h.nspinor()),
         pairs_(needed.size()),
         tops_(constraint.subsets() * n_ * n_),
@@ -70,7 +73,7 @@ class DoubleLists {
       for (std::size_t i = 0; i < j; ++i) {
         const std::size_t pair = pair_index(i, j);
         if (needed[pair] > std::min<Grade>(kTopGrade, h.largest_grade(pair))) continue;
-        gather(h, constraint, i, j, needed[pair], row);
+        gather(h, constraint, floor, i, j, needed[pair], row);
         used += arrange(i, j, constraint.subsets(), row, by_grade, arenas_[thread]);
         if (used > memory) throw OverBudget("the sorted integrals", used, memory);
       }
@@ -96,28 +99,31 @@ class DoubleLists {
     std::uint16_t grade, subset;
   };
 
-  static void gather(const Hamiltonian<T>& h, const Constraint& constraint, int i, int j,
-                     Grade needed, std::vector<Graded>& row) {
+  static void gather(const Hamiltonian<T>& h, const Constraint& constraint,
+                     const std::optional<GapFloor<T>>& floor, int i, int j, Grade needed,
+                     std::vector<Graded>& row) {
     const Geminal holes = h.two().geminal(i, j);
     Grade largest = 0;
     row.clear();
     for (const auto& partner : h.like(i, j)) {
       const auto [a, b] = partner.pair;
-      const T value = h.two()(partner.geminal, holes);
+      T value = h.two()(partner.geminal, holes);
       const bool moved = (a != i) & (a != j) & (b != i) & (b != j);
-      const Grade grade = moved * grade_of(square(value));
+      Grade grade = moved * grade_of(square(value));
       largest = std::max(largest, grade);
+      if (floor && grade >= needed) grade = grade_of(square(value /= (*floor)(i, j, a, b)));
       if (grade < needed) continue;
       const int odd = 1 ^ (i < a) ^ (j < a) ^ (i < b) ^ (j < b);
       const auto subset = constraint.subset(constraint.bit(a) | constraint.bit(b));
-      row.push_back({value * kSigns[odd], partner.pair, std::uint16_t(grade), std::uint16_t(subset)});
+      row.push_back(
+          {value * kSigns[odd], partner.pair, std::uint16_t(grade), std::uint16_t(subset)});
     }
     h.largest_grade(pair_index(i, j)) = static_cast<std::uint8_t>(largest);
   }
 
   // Two counting sorts: by descending grade, then by subset. Returns the bytes of the lists.
-  std::size_t arrange(std::size_t i, std::size_t j, std::size_t subsets, const std::vector<Graded>& row,
-                      std::vector<Graded>& by_grade, Arena& arena) {
+  std::size_t arrange(std::size_t i, std::size_t j, std::size_t subsets,
+                      const std::vector<Graded>& row, std::vector<Graded>& by_grade, Arena& arena) {
     if (row.empty()) return 0;
     std::uint32_t next[kTopGrade + 1] = {}, used = 0;
     std::vector<std::uint32_t> cursor(subsets);

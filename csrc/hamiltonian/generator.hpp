@@ -7,18 +7,21 @@
 
 namespace icipt2 {
 
-// Generates every term with |<I|H|J>| weight[J] >= threshold, and some up to a fifth smaller.
+// Generates every term with |<I|H|J>| weight[J] >= threshold, and some up to a fifth smaller. Given
+// the roots' highest `energy`, it screens and hands over <I|H|J> / divisor(excitation) instead.
 //
 // A sink has `take(Terms&)`.
 template <class T>
 class Generator {
  public:
   Generator(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
-            const double* weights, double threshold, Constraint constraint, double memory)
+            const double* weights, double threshold, Constraint constraint, double memory,
+            std::optional<double> energy = {})
       : h_(h),
         constraint_(std::move(constraint)),
         sources_(team, h, space, weights, threshold, constraint_),
-        lists_(team, h, constraint_, sources_.grades_needed(team), memory),
+        floor_(energy ? std::optional(sources_.gap_floor(team, *energy)) : std::nullopt),
+        lists_(team, h, constraint_, sources_.grades_needed(team), floor_, memory),
         tops_(constraint_.subsets() * constraint_.subsets()) {
     parallel_for(team, constraint_.subsets(), [&](std::size_t filled, int) {
       for (int j = 1; j < h.nspinor(); ++j) {
@@ -33,6 +36,12 @@ class Generator {
 
   const Sources<T>& sources() const { return sources_; }
   const Constraint& constraint() const { return constraint_; }
+
+  double divisor(Excitation e) const {
+    if (!floor_ || e.holes.j == h_.nspinor()) return 1;
+    return (*floor_)(e.holes.i, e.holes.j, e.particles.p, e.particles.q);
+  }
+
   std::size_t bytes() const { return sources_.bytes() + lists_.bytes(); }
 
   template <class Sink>
@@ -112,9 +121,12 @@ class Generator {
       for (std::size_t k = 0, count = std::exchange(waiting_, 0); k < count; ++k) {
         const auto [s, i, j] = pending_[k].holes;
         const Word* parity = sources.parity(s);
-        const Residue residue{sources.bits(s), parity, sources.nword(),
+        const Residue residue{sources.bits(s),
+                              parity,
+                              sources.nword(),
                               sources[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[j],
-                              test_bit(parity, i) ^ test_bit(parity, j), &pending_[k].holes,
+                              test_bit(parity, i) ^ test_bit(parity, j),
+                              &pending_[k].holes,
                               smallest_square(sources[s].needed)};
         append_doubles(pending_[k].list, residue, batch_, [this] { hand_over(); });
       }
@@ -127,20 +139,17 @@ class Generator {
       const auto& like = h.like(i);
       const std::size_t first = only < 0 ? 0 : h.place(only),
                         last = only < 0 ? like.size() : first + 1;
-      g_.sources_.singles(s, i, first, last, elements_);
       const Word *bits = g_.sources_.bits(s), *parity = g_.sources_.parity(s);
       const double smallest = smallest_square(g_.sources_[s].needed);
       const auto none = static_cast<Spinor>(h.nspinor());
-      for (auto k = first; k < last; ++k) {
+      g_.sources_.for_each_single(s, i, first, last, smallest, [&](std::size_t k, T element) {
         const Spinor a = like[k];
-        if ((square(elements_[k]) < smallest) | test_bit(bits, a) |
-            ((only < 0) & (g_.constraint_.bit(a) != 0)))
-          continue;
+        if (test_bit(bits, a) | ((only < 0) & (g_.constraint_.bit(a) != 0))) return;
         const Key key = g_.sources_[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[a];
         const double sign = kSigns[test_bit(parity, i) ^ test_bit(parity, a) ^ (i < a)];
-        batch_.set(batch_.size++, key, sign * elements_[k], {{s, i, none}, {a, none}});
+        batch_.set(batch_.size++, key, sign * element, {{s, i, none}, {a, none}});
         if (batch_.size >= kBatch) hand_over();
-      }
+      });
     }
 
     const Generator& g_;
@@ -148,7 +157,6 @@ class Generator {
     std::size_t waiting_ = 0;
     Pending pending_[kQueue];
     Terms<T> batch_;
-    T elements_[kMaxSpinors];
   };
 
  private:
@@ -159,6 +167,7 @@ class Generator {
   const Hamiltonian<T>& h_;
   Constraint constraint_;
   Sources<T> sources_;
+  std::optional<GapFloor<T>> floor_;
   DoubleLists<T> lists_;
   std::vector<std::uint8_t>
       tops_;  // the top grade of all lists with given inner holes and particles

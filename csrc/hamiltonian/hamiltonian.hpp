@@ -47,6 +47,7 @@ class Hamiltonian {
       for (int e = 0; e < n_; ++e) {
         repulsion_[i * (n_ + 1) + e] = std::real(two_(i, e, i, e));
         for (const int a : like(i)) spectators_[i].push_back(two_(a, e, i, e));
+        spectators_[i].resize((e + 1) * padded(i));
       }
     });
   }
@@ -76,8 +77,11 @@ class Hamiltonian {
   // <pq||pq> for all q. Index nspinor() stands for no spinor, and gives zero.
   const double* repulsion(int p) const { return &repulsion_[p * (n_ + 1)]; }
 
-  // <ae||ie> for all a like i.
-  const T* spectator(int i, int e) const { return &spectators_[i][e * like(i).size()]; }
+  // Their number, rounded up to whole fours.
+  std::size_t padded(int i) const { return (like(i).size() + 3) / 4 * 4; }
+
+  // <ae||ie> for all a like i, padded.
+  const T* spectator(int i, int e) const { return &spectators_[i][e * padded(i)]; }
 
   // A bound on the double excitations from a pair, which DoubleLists sharpens when it reads them.
   std::uint8_t& largest_grade(std::size_t pair) const { return largest_grades_[pair]; }

@@ -5,6 +5,7 @@
 
 #include "buffer.hpp"
 #include "hamiltonian/double_lists.hpp"
+#include "lanes.hpp"
 
 namespace icipt2 {
 
@@ -49,6 +50,7 @@ class Sources {
     parallel_for(team, h.nspinor(), [&](std::size_t i, int) {
       for (const int a : h.like(i))
         reference_singles_[i].push_back(h.single(reference, nword_, i, a));
+      reference_singles_[i].resize(h.padded(i));
     });
 
     // Pattern, grade and index in one number, which is sorted byte by byte.
@@ -68,7 +70,8 @@ class Sources {
     const std::size_t count = order.size();
     for (int shift = 32; shift < 40 + constraint.size(); shift += 8) {
       const auto digit = [&](std::size_t k) { return order[k] >> shift & 255; };
-      order = distribute<Key>(team, count, 256, digit, [&](std::size_t k) { return order[k]; }).items;
+      order =
+          distribute<Key>(team, count, 256, digit, [&](std::size_t k) { return order[k]; }).items;
     }
     highest_rank_ = *std::max_element(ranks.begin(), ranks.end());
     sources_ = Buffer<Source>(count), bits_ = Buffer<Word>(2 * nword_ * count + kPadding);
@@ -102,6 +105,27 @@ class Sources {
     return size() * (sizeof(Source) + 16 * nword_ + 2 * nelec_ + 4 * highest_rank_);
   }
 
+  // For roots of at most this energy.
+  GapFloor<T> gap_floor(const Team& team, double energy) const {
+    const int n = h_.nspinor();
+    std::vector<double> shifts(chunk_count(size(), kChunk) + 1, 1e100);
+    parallel_ranges(team, size(), kChunk, [&](std::size_t begin, std::size_t end, int) {
+      double field[kMaxSpinors], shift = 1e100;
+      for (auto s = begin; s < end; ++s) {
+        std::fill_n(field, n, 0);
+        add_field(s, field);
+        double hole = -1e50, particle = 1e50;
+        for_each_occupied(bits(s), nword_,
+                          [&](int p) { hole = std::max(hole, std::exchange(field[p], 1e50)); });
+#pragma omp simd reduction(min : particle)
+        for (int p = 0; p < n; ++p) particle = field[p] < particle ? field[p] : particle;
+        shift = std::min(shift, sources_[s].diagonal - energy + 2 * (particle - hole));
+      }
+      shifts[begin / kChunk] = shift;
+    });
+    return {h_, reference_energies_.data(), *std::min_element(shifts.begin(), shifts.end())};
+  }
+
   // For each pair of holes, the lowest grade that some source needs.
   std::vector<std::uint8_t> grades_needed(const Team& team) const {
     const std::size_t pairs = pair_index(0, h_.nspinor());
@@ -126,14 +150,31 @@ class Sources {
     return partial[0];
   }
 
-  // The elements, up to a sign, of the single excitations from i to the spinors like it, from
-  // `first` to `last` among them: the reference's, corrected for the few electrons that differ.
-  void singles(std::size_t s, int i, std::size_t first, std::size_t last, T* __restrict out) const {
-    const SpinorPair* changes = &changes_[highest_rank_ * s];
-    for (auto k = first; k < last; ++k) out[k] = reference_singles_[i][k];
-    for (int c = 0; c < sources_[s].rank; ++c) {
-      const T *gained = h_.spectator(i, changes[c].p), *lost = h_.spectator(i, changes[c].q);
-      for (auto k = first; k < last; ++k) out[k] += gained[k] - lost[k];
+  // Calls visit(k, element) for the single excitations from i to the spinors like it, `first` to
+  // `last` among them, whose squares reach `smallest`. An element, up to a sign, is the
+  // reference's, corrected for the few electrons that differ.
+  template <class Visit>
+  void for_each_single(std::size_t s, int i, std::size_t first, std::size_t last, double smallest,
+                       Visit&& visit) const {
+    using Four = Lanes<4 * kReals<T>>;
+    const SpinorPair* changes = changes_.data() + highest_rank_ * s;
+    const std::size_t stride = h_.padded(i);
+    const T* spectators = h_.spectator(i, 0);
+    for (std::size_t k = first / 4 * 4; k < last; k += 4) {
+      Four sum = Four::load(&reference_singles_[i][k]);
+      for (int c = 0; c < sources_[s].rank; ++c) {
+        Four change = Four::load(spectators + changes[c].p * stride + k);
+        change.add(-1, Four::load(spectators + changes[c].q * stride + k));
+        sum.add(1, change);
+      }
+      T elements[4];
+      std::memcpy(static_cast<void*>(elements), &sum, sizeof elements);
+      Word large = 0;
+      for (int lane = 0; lane < 4; ++lane)
+        large |= Word(square(elements[lane]) >= smallest) << lane;
+      for_each_bit(large, 0, [&](int lane) {
+        if (k + lane >= first && k + lane < last) visit(k + lane, elements[lane]);
+      });
     }
   }
 
@@ -155,16 +196,14 @@ class Sources {
       const auto finish = [&](Excitation e, double one_electron) {
         const auto [a, b] = e.particles;
         const double *i = repulsion + e.holes.i * (n + 1), *j = repulsion + e.holes.j * (n + 1);
-        const double pairs = (i[e.holes.j] + repulsion[a * (n + 1) + b]) - (i[a] + i[b]) - (j[a] + j[b]);
+        const double pairs =
+            (i[e.holes.j] + repulsion[a * (n + 1) + b]) - (i[a] + i[b]) - (j[a] + j[b]);
         visit(k++, own + one_electron + pairs);
       };
       const std::size_t ahead = k + n / 10;
       if (ahead < count && excitation(ahead).holes.source == s) {
         std::copy_n(reference_energies_.data(), n + 1, energies);
-        for (int c = 0; c < rank; ++c) {
-          const double *gained = h_.repulsion(changes[c].p), *lost = h_.repulsion(changes[c].q);
-          for (std::size_t p = 0; p < n; ++p) energies[p] += gained[p] - lost[p];
-        }
+        add_field(s, energies);
         while (k < count && excitation(k).holes.source == s)
           finish(excitation(k), change(energies, excitation(k)));
       } else {
@@ -191,11 +230,22 @@ class Sources {
     parallel_ranges(team, size, 8 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       best[begin / (8 * kChunk)] = std::max_element(weights + begin, weights + end);
     });
-    return *std::max_element(best.begin(), best.end(), [](auto a, auto b) { return *a < *b; }) - weights;
+    return *std::max_element(best.begin(), best.end(), [](auto a, auto b) { return *a < *b; }) -
+           weights;
+  }
+
+  // Adds what a source's spinor energies differ by from the reference's.
+  void add_field(std::size_t s, double* __restrict energies) const {
+    const SpinorPair* changes = changes_.data() + highest_rank_ * s;
+    for (int c = 0, n = h_.nspinor(); c < sources_[s].rank; ++c) {
+      const double *gained = h_.repulsion(changes[c].p), *lost = h_.repulsion(changes[c].q);
+      for (int p = 0; p < n; ++p) energies[p] += gained[p] - lost[p];
+    }
   }
 
   // Fills a source's rows of the tables, and returns its rank.
-  int describe(std::size_t s, const Word* bits, const Word* reference, const Constraint& constraint) {
+  int describe(std::size_t s, const Word* bits, const Word* reference,
+               const Constraint& constraint) {
     for (int w = 0; w < nword_; ++w) bits_[2 * nword_ * s + w] = bits[w];
     parity_below(bits, nword_, &bits_[(2 * s + 1) * nword_]);
     Spinor* outer = outer_.data() + nelec_ * s;

@@ -118,13 +118,15 @@ template <class T, class Flush>
 
 // A term whose spinors are occupied is written and then overwritten, which needs no branch.
 template <class T, class Flush>
-void append_doubles(const Quartet<T>* list, const Residue& residue, Terms<T>& terms, Flush&& flush) {
+void append_doubles(const Quartet<T>* list, const Residue& residue, Terms<T>& terms,
+                    Flush&& flush) {
   for (int k = 0;; k = (k + 1) % 4, list += !k) {
     const T value = join<T>(&list->parts[0][k], 4);
     if (square(value) < residue.smallest) return;
     const auto [a, b] = list->particles[k];
     const int odd = residue.odd ^ test_bit(residue.parity, a) ^ test_bit(residue.parity, b);
-    terms.set(terms.size, residue.key ^ list->keys[k], kSigns[odd] * value, {*residue.holes, {a, b}});
+    terms.set(terms.size, residue.key ^ list->keys[k], kSigns[odd] * value,
+              {*residue.holes, {a, b}});
     terms.size += 1 ^ (test_bit(residue.bits, a) | test_bit(residue.bits, b));
     if (terms.size >= kBatch) flush();
   }

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "hamiltonian/pair_matrix.hpp"
-#include "ici/lanes.hpp"
+#include "lanes.hpp"
 #include "space/residues.hpp"
 
 namespace icipt2 {
@@ -60,13 +60,19 @@ class BlockFinder {
         const Geminal& geminal = matrix.geminal(members[m].p, members[m].q);
         const std::uint32_t code = geminal.row << 2 | geminal.barred << 1 | (geminal.sign < 0);
         std::size_t place = m;
-        for (; place && rows[place - 1].code >> 2 > code >> 2; --place) rows[place] = rows[place - 1];
+        for (; place && rows[place - 1].code >> 2 > code >> 2; --place)
+          rows[place] = rows[place - 1];
         rows[place] = {members[m].determinant, code};
       }
       first += size, couplings += size * (size - 1) / 2;
     }
-    return {shard.determinants.data(), blocks_.data(), rows_.data(), shard.determinants.size(),
-            blocks_.size(),            rows_.size(),   couplings};
+    return {shard.determinants.data(),
+            blocks_.data(),
+            rows_.data(),
+            shard.determinants.size(),
+            blocks_.size(),
+            rows_.size(),
+            couplings};
   }
 
  private:
@@ -91,7 +97,8 @@ class BlockProduct {
       const unsigned size = block->family.size;
       if (columns_.size() < size) columns_.resize(size);
       const View view{matrix.data + matrix.offsets[block->stored_block],
-                      matrix.triangles[block->stored_block], block->family.halved ? 0.5 : 1.0, rows};
+                      matrix.triangles[block->stored_block], block->family.halved ? 0.5 : 1.0,
+                      rows};
       unsigned done = first_rows<kRows>(view, (size - 1) % kRows + 1);
       for (; done < size; done += kRows) add_rows<kRows>(view, done);
       for (unsigned m = 0; m < size; ++m)

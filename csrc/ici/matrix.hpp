@@ -21,7 +21,9 @@ class Matrix {
   Matrix(const Team& team, const Hamiltonian<T>& h, const Determinants& space, bool mirrored,
          double memory)
       : size_(space.size),
-        diagonal_weight_(team.rank ? 0 : mirrored ? 0.5 : 1),
+        diagonal_weight_(team.rank  ? 0
+                         : mirrored ? 0.5
+                                    : 1),
         diagonal_(icipt2::diagonal(team, h, space)),
         operators_{{&h.two(), {}, {}}, {&h.packed_one(), {}, {}}},
         arenas_(team.threads) {
@@ -96,7 +98,8 @@ class Matrix {
     parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
         T values[kWidth / kReals<T>];
-        for (std::size_t v = 0; v < kWidth / kReals<T>; ++v) values[v] = v < in.count ? in[v][k] : T{};
+        for (std::size_t v = 0; v < kWidth / kReals<T>; ++v)
+          values[v] = v < in.count ? in[v][k] : T{};
         std::memcpy(lanes[place(k)].registers, values, sizeof values);
         sums[place(k)] = lanes[place(k)].times(diagonal_weight_ * diagonal_[place(k)]);
       }

@@ -19,7 +19,9 @@ struct Vectors {
   T* data;
   std::size_t count, size;
   std::ptrdiff_t stride;
-  T* operator[](std::size_t index) const { return data + static_cast<std::ptrdiff_t>(index) * stride; }
+  T* operator[](std::size_t index) const {
+    return data + static_cast<std::ptrdiff_t>(index) * stride;
+  }
   Vectors rows(std::size_t first, std::size_t most) const {
     return {(*this)[first], std::min(most, count - first), size, stride};
   }

@@ -68,8 +68,7 @@ class Accumulator {
     Word fresh[Terms<T>::kRoom / 64 + 1];
     with_small(nroot_, [&](auto nroot) { add(batch, nroot, places, fresh); });
     std::uint16_t firsts[Terms<T>::kRoom];
-    std::size_t count = 0;
-    for_each_occupied(fresh, chunk_count(batch.size, 64), [&](int k) { firsts[count++] = k; });
+    const std::size_t count = list_occupied(fresh, chunk_count(batch.size, 64), firsts);
     sources_.for_each_diagonal(
         count, [&](std::size_t k) { return batch.excitation(firsts[k]); },
         [&, listed = &places_[size_], diagonals = &diagonals_[size_]](std::size_t k, double value) {

@@ -97,8 +97,10 @@ class Perturbation {
             team, generator_.sources(), coefficients_.data(), nroot(), capacity_);
       }
       const Part& part = parts_.at(chosen[task]);
-      double &met = worker.entries[count_bits(part.pattern)], &done = worker.work[count_bits(part.pattern)];
-      const double expected = 1.3 * part.work * (done ? met / done : 0.1 * total_terms_ / total_work_);
+      double &met = worker.entries[count_bits(part.pattern)],
+             &done = worker.work[count_bits(part.pattern)];
+      const double expected =
+          1.3 * part.work * (done ? met / done : 0.1 * total_terms_ / total_work_);
       Key slices = 1;
       while (expected > slices * capacity_) slices *= 2;
       std::vector<double> corrections(nroot()), amplitudes(nroot());

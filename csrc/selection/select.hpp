@@ -19,45 +19,58 @@ struct Roots {
 template <class T>
 class alignas(64) Selector {
  public:
-  Selector(const Sources<T>& sources, const SpaceIndex& index, const Roots& roots, double cmin)
-      : sources_(sources), index_(index), roots_(roots), cmin_(cmin), recent_(1 << 16) {}
+  Selector(const Generator<T>& generator, const SharedTable& inside, const Roots& roots,
+           double cmin)
+      : generator_(generator),
+        sources_(generator.sources()),
+        inside_(inside),
+        roots_(roots),
+        cmin_(cmin),
+        recent_(1 << 16) {}
 
   std::vector<Word> selected;
 
+  // Most terms lead back into the space; one look at the table drops nearly all of those.
   void take(const Terms<T>& batch) {
-    double diagonals[Terms<T>::kRoom];
-    sources_.for_each_diagonal(
-        batch.size, [&](std::size_t k) { return batch.excitation(k); },
-        [&](std::size_t k, double diagonal) { diagonals[k] = diagonal; });
-    const int nword = sources_.nword();
-    std::size_t found = 0;
-    for (std::size_t k = 0; k < batch.size; ++k) {
+    Word unknown[Terms<T>::kRoom / 64 + 1] = {};
+    inside_.for_each_key(
+        0, batch.size, [&](std::size_t k) { return batch.keys[k]; },
+        [&](std::size_t k, Key key) { unknown[k / 64] |= Word(inside_[key] != key) << k % 64; });
+    std::uint16_t terms[Terms<T>::kRoom];
+    const std::size_t count = list_occupied(unknown, chunk_count(batch.size, 64), terms);
+    const auto excitation = [&](std::size_t k) { return batch.excitation(terms[k]); };
+    sources_.for_each_diagonal(count, excitation, [&](std::size_t k, double diagonal) {
       const double* magnitudes =
-          roots_.magnitudes + sources_[batch.holes[k].source].index * roots_.count;
+          roots_.magnitudes + sources_[excitation(k).holes.source].index * roots_.count;
+      const T element = batch.element(terms[k]) * generator_.divisor(excitation(k));
       bool matters = false;
       for (std::size_t r = 0; r < roots_.count; ++r) {
-        const double gap = std::max(1.0, std::abs(roots_.energies[r] - diagonals[k]));
-        matters |= square(batch.element(k) * magnitudes[r]) >= square(cmin_ * gap);
+        const double gap = std::max(1.0, std::abs(roots_.energies[r] - diagonal));
+        matters |= square(element * magnitudes[r]) >= square(cmin_ * gap);
       }
-      if (matters && std::exchange(seen(batch.keys[k]), batch.keys[k]) != batch.keys[k])
-        sources_.excite(batch.excitation(k), candidates_ + nword * found++);
-    }
-    const Determinants candidates{candidates_, found, nword};
-    index_.find(candidates, 0, found, [&](std::size_t k, std::int64_t place) {
-      for (int w = 0; place < 0 && w < nword; ++w) selected.push_back(candidates[k][w]);
+      if (matters) offer(batch.keys[terms[k]], excitation(k));
     });
   }
 
  private:
+  [[gnu::noinline]] void offer(Key key, Excitation excitation) {
+    for (Key place = key; inside_[place]; ++place) {
+      if (inside_[place] == key) return;
+    }
+    if (std::exchange(seen(key), key) == key) return;
+    selected.resize(selected.size() + sources_.nword());
+    sources_.excite(excitation, &*(selected.end() - sources_.nword()));
+  }
+
   // A cache of the determinants last dealt with, which removes most repeats.
   Key& seen(Key key) { return recent_[key & (recent_.size() - 1)]; }
 
+  const Generator<T>& generator_;
   const Sources<T>& sources_;
-  const SpaceIndex& index_;
+  const SharedTable& inside_;  // the keys of the space
   Roots roots_;
   double cmin_;
   std::vector<Key> recent_;
-  Word candidates_[Terms<T>::kRoom * kMaxWords];
 };
 
 // This rank's share, with repeats, of the determinants I outside the space for which some root and
@@ -75,9 +88,15 @@ Buffer<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinant
       weights[k] = mine ? *std::max_element(row, row + roots.count) : -1;
     }
   });
-  const Generator<T> generator(team, h, space, weights.data(), cmin, {h.nspinor(), {}}, memory / 2);
+  const Generator<T> generator(team, h, space, weights.data(), cmin, {h.nspinor(), {}}, memory / 2,
+                               *std::max_element(roots.energies, roots.energies + roots.count));
   const std::size_t count = generator.sources().size();
-  const SpaceIndex index(team, space);
+  SharedTable inside(team, 2 * space.size);
+  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    inside.for_each_key(
+        begin, end, [&](std::size_t k) { return key_of(space[k], space.nword); },
+        [&](std::size_t, Key key) { inside.insert(key, key); });
+  });
   // The heaviest sources come first, and have the most terms: the ranges grow along the way.
   std::vector<std::uint32_t> starts{0};
   while (starts.back() < count) {
@@ -89,7 +108,7 @@ Buffer<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinant
   std::atomic<std::size_t> words{0};
   parallel_for(team, pieces.size(), [&](std::size_t task, int thread) {
     auto& selector = selectors[thread];
-    if (!selector) selector.emplace(generator.sources(), index, roots, cmin);
+    if (!selector) selector.emplace(generator, inside, roots, cmin);
     typename Generator<T>::template Stream<Selector<T>> stream(generator, *selector);
     stream.generate(starts[task], starts[task + 1], 0, 0, 0);
     stream.flush();

@@ -8,22 +8,52 @@
 
 namespace icipt2 {
 
-// A hash table over a space, which must outlive it.
-class SpaceIndex {
+// A table of 64-bit entries, none zero, which threads fill together.
+class SharedTable {
  public:
-  SpaceIndex(const Team& team, const Determinants& space) : space_(space) {
-    while (mask_ < 3 * space.size / 2) mask_ = 2 * mask_ + 1;
+  SharedTable(const Team& team, std::size_t slots) {
+    while (mask_ < slots) mask_ = 2 * mask_ + 1;
     slots_.reserve(mask_ + 1);
     parallel_ranges(team, mask_ + 1, 16 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) slots_[k].store(0, std::memory_order_relaxed);
     });
+  }
+
+  // Into the first empty slot from `place` on.
+  void insert(Key place, Key entry) {
+    for (Key empty = 0; !slots_[place & mask_].compare_exchange_strong(empty, entry); empty = 0)
+      ++place;
+  }
+
+  Key operator[](Key place) const { return slots_[place & mask_].load(std::memory_order_relaxed); }
+  void prefetch(Key place) const { __builtin_prefetch(&slots_[place & mask_]); }
+
+  // Calls visit(k, key(k)) for a range, once the slots of several keys have been asked for.
+  template <class Get, class Visit>
+  void for_each_key(std::size_t begin, std::size_t end, Get&& key, Visit&& visit) const {
+    constexpr std::size_t kAhead = 32;
+    Key keys[kAhead];
+    for (; begin < end; begin += kAhead) {
+      const std::size_t count = std::min(kAhead, end - begin);
+      for (std::size_t k = 0; k < count; ++k) prefetch(keys[k] = key(begin + k));
+      for (std::size_t k = 0; k < count; ++k) visit(begin + k, keys[k]);
+    }
+  }
+
+ private:
+  Key mask_ = 1;
+  Buffer<std::atomic<Key>> slots_;
+};
+
+// A hash table over a space, which must outlive it.
+class SpaceIndex {
+ public:
+  SpaceIndex(const Team& team, const Determinants& space)
+      : space_(space), table_(team, 3 * space.size / 2) {
     parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-      for_each_hash(space, begin, end, [&](std::size_t k, Key key) {
-        for (Key place = key;; ++place) {
-          Key empty = 0;
-          if (slots_[place & mask_].compare_exchange_strong(empty, (key & kTag) | (k + 1))) break;
-        }
-      });
+      table_.for_each_key(
+          begin, end, [&](std::size_t k) { return hash(space[k]); },
+          [&](std::size_t k, Key key) { table_.insert(key, (key & kTag) | (k + 1)); });
     });
   }
 
@@ -33,8 +63,9 @@ class SpaceIndex {
   // Calls visit(k, position or -1) for a range of determinants; far faster than one by one.
   template <class Visit>
   void find(const Determinants& sought, std::size_t begin, std::size_t end, Visit&& visit) const {
-    for_each_hash(sought, begin, end,
-                  [&](std::size_t k, Key key) { visit(k, find(sought[k], key)); });
+    table_.for_each_key(
+        begin, end, [&](std::size_t k) { return hash(sought[k]); },
+        [&](std::size_t k, Key key) { visit(k, find(sought[k], key)); });
   }
 
  private:
@@ -46,22 +77,9 @@ class SpaceIndex {
     return key;
   }
 
-  template <class Visit>
-  void for_each_hash(const Determinants& list, std::size_t begin, std::size_t end,
-                     Visit&& visit) const {
-    constexpr std::size_t kAhead = 32;
-    Key keys[kAhead];
-    for (; begin < end; begin += kAhead) {
-      const std::size_t count = std::min(kAhead, end - begin);
-      for (std::size_t k = 0; k < count; ++k)
-        __builtin_prefetch(&slots_[(keys[k] = hash(list[begin + k])) & mask_]);
-      for (std::size_t k = 0; k < count; ++k) visit(begin + k, keys[k]);
-    }
-  }
-
   std::int64_t find(const Word* bits, Key key) const {
     for (Key place = key;; ++place) {
-      const Key entry = slots_[place & mask_].load(std::memory_order_relaxed);
+      const Key entry = table_[place];
       if (!entry) return -1;
       if ((entry ^ key) & kTag) continue;
       const std::int64_t index = (entry & ~kTag) - 1;
@@ -72,8 +90,7 @@ class SpaceIndex {
   }
 
   Determinants space_;
-  Key mask_ = 1;
-  Buffer<std::atomic<Key>> slots_;
+  SharedTable table_;
 };
 
 }  // namespace icipt2

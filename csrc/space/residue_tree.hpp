@@ -61,7 +61,7 @@ class ResidueTree {
   }
 
  private:
-  using Node = std::int32_t;  // a row of children_, or the complement of a bucket
+  using Node = std::int32_t;                  // a row of children_, or the complement of a bucket
   static constexpr std::size_t kSamples = 8;  // a bucket
 
   struct Sample {

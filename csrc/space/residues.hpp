@@ -84,7 +84,9 @@ class ResidueSearch {
     // The lowest residues have by far the largest families, so their buckets are cut in slices.
     const std::size_t shared = tree.buckets() / 16 + 1;
     const auto mine = [&](std::size_t bucket) {
-      return bucket < shared || static_cast<int>(scramble(bucket / team.ranks) % team.ranks + bucket) % team.ranks == team.rank;
+      return bucket < shared ||
+             static_cast<int>(scramble(bucket / team.ranks) % team.ranks + bucket) % team.ranks ==
+                 team.rank;
     };
     for (std::uint32_t bucket = 0; bucket < tree.buckets(); ++bucket) {
       const std::uint32_t own = bucket || records < 1e4 ? 1 : kFirstSlices;
@@ -140,7 +142,8 @@ class ResidueSearch {
     const std::uint32_t highest = settings_.mirrored ? 1u << 31 : ~0u;
     std::size_t count = 0;
     w.visited.clear();
-    for (const Lead *lead = leads_.begin(task.bucket), *last = leads_.end(task.bucket); lead < last;) {
+    for (const Lead *lead = leads_.begin(task.bucket), *last = leads_.end(task.bucket);
+         lead < last;) {
       const std::uint32_t begin = lead->begin, end = lead->end;
       for (w.picks.clear(); lead < last && lead->begin == begin; ++lead) add_picks(*lead, w.picks);
       for (auto k = begin; k < end; ++k) {
@@ -186,7 +189,8 @@ class ResidueSearch {
     }
     std::uint32_t *const slots = w.slots.data(), *const heads = w.heads.data();
     for (std::uint32_t r = 0; r < count; ++r) {
-      for (std::size_t place = records[r].key * 0x9e3779b97f4a7c15 >> shift;; place = (place + 1) & mask) {
+      for (std::size_t place = records[r].key * 0x9e3779b97f4a7c15 >> shift;;
+           place = (place + 1) & mask) {
         const std::size_t head = std::min(slots[place], r);
         Word difference = 0;
         for (int word = 0; word < nword; ++word)

@@ -4,6 +4,7 @@ Vectors are rows, except where an argument is said to be by determinant. With se
 ``select``, ``Matrix.apply`` and ``density_matrix`` return the share of ``team.rank``.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,18 +22,39 @@ class Team:
     def ranks(self) -> int: ...
 
 def has_avx2() -> bool: ...
-def parallel_seconds() -> float:
-    """The wall time spent so far in loops that threads can share."""
+def release_memory() -> None: ...
+def clocks() -> tuple[float, float]:
+    """The seconds so far in loops that threads can share, and in the longest task of each."""
 
-def sort_unique(team: Team, space: np.ndarray, /) -> np.ndarray: ...
+def unite(team: Team, spaces: Iterable[np.ndarray], mirrored: bool, /) -> np.ndarray:
+    """The distinct determinants, sorted; if ``mirrored``, with their Kramers partners."""
+
 def complete_configurations(team: Team, space: np.ndarray, /) -> np.ndarray:
     """All determinants with the configuration and M_S of one in a sorted space."""
 
-def locate(team: Team, space: np.ndarray, sought: np.ndarray, /) -> np.ndarray:
-    """The place of each sought determinant in the space, or -1."""
+def at_least(team: Team, space: np.ndarray, weights: np.ndarray, cmin: float, /) -> np.ndarray: ...
+def locate(team: Team, space: np.ndarray, sought: np.ndarray, /) -> tuple[np.ndarray, int]:
+    """The place of each sought determinant in the space, or -1, and how many are found."""
 
-def describe_shells(team: Team, space: np.ndarray, /) -> np.ndarray:
-    """By determinant: whether it starts a configuration, its open shells, the barred ones."""
+def partners(team: Team, space: np.ndarray, /) -> tuple[np.ndarray, np.ndarray]:
+    """For a closed space, places and signs with K|places[k]> = signs[k] |k>."""
+
+def count_shells(team: Team, space: np.ndarray, /) -> np.ndarray:
+    """Two rows: each determinant's open shells, and the barred ones among them."""
+
+def magnitudes(
+    team: Team,
+    space: np.ndarray,
+    vectors: np.ndarray,
+    together: np.ndarray,
+    mirrored: bool,
+    largest: bool,
+    /,
+) -> np.ndarray:
+    """|C| by determinant and root, or the largest; squares add over roots that are together."""
+
+def take(team: Team, vectors: np.ndarray, places: np.ndarray, /) -> np.ndarray:
+    """vectors[:, places], with zero for the place -1."""
 
 def overlaps(team: Team, bra: np.ndarray, ket: np.ndarray, /) -> np.ndarray: ...
 def combine(team: Team, weights: np.ndarray, vectors: np.ndarray, out: np.ndarray, /) -> None:
@@ -50,8 +72,8 @@ def first_order(
     """Write the first-order corrections, and return the residuals' squared norms."""
 
 def time_reverse(
-    team: Team, vectors: np.ndarray, partner: np.ndarray, sign: np.ndarray, /
-) -> np.ndarray: ...
+    team: Team, vectors: np.ndarray, partner: np.ndarray, sign: np.ndarray, out: np.ndarray, /
+) -> None: ...
 def density_matrix(
     team: Team,
     space: np.ndarray,
@@ -71,10 +93,15 @@ def apply_one_body(
 
 class _Coupling:
     def __init__(
-        self, tables: list[np.ndarray], kinds: np.ndarray, members: np.ndarray, /
-    ) -> None: ...
+        self, team: Team, space: np.ndarray, tables: list[np.ndarray], whole: bool, /
+    ) -> None:
+        """Over ``whole`` configurations, by their open shells, or over Kramers couples."""
+
+    @property
+    def functions(self) -> int: ...
     def expand(self, team: Team, vectors: np.ndarray, /) -> np.ndarray: ...
-    def contract(self, team: Team, vectors: np.ndarray, /) -> np.ndarray: ...
+    def contract(self, team: Team, vectors: np.ndarray, factor: float, /) -> np.ndarray: ...
+    def average(self, team: Team, values: np.ndarray, /) -> np.ndarray: ...
 
 class _Hamiltonian:
     def __init__(
@@ -94,13 +121,17 @@ class _Hamiltonian:
         magnitudes: np.ndarray,
         energies: np.ndarray,
         cmin: float,
+        mirrored: bool,
         memory: float,
         /,
     ) -> np.ndarray:
-        """Outside determinants, with repeats; ``magnitudes`` are by determinant."""
+        """Outside determinants, with repeats; ``magnitudes`` are by determinant.
+
+        If ``mirrored``, their Kramers partners may be missing.
+        """
 
     def estimate_terms(
-        self, space: np.ndarray, weights: np.ndarray, threshold: float, /
+        self, team: Team, space: np.ndarray, weights: np.ndarray, threshold: float, /
     ) -> float: ...
 
 class _Matrix:
@@ -114,12 +145,14 @@ class _Matrix:
         /,
     ) -> None: ...
     @property
-    def couplings(self) -> int: ...
+    def bytes(self) -> int: ...
     @property
-    def stored(self) -> int: ...
+    def applied(self) -> int:
+        """The elements that all products so far have gone through."""
+
     def diagonal(self) -> np.ndarray: ...
-    def apply(self, team: Team, vectors: np.ndarray, places: np.ndarray, /) -> np.ndarray:
-        """Within the part of the space that has these ``places``."""
+    def apply(self, team: Team, vectors: np.ndarray, places: np.ndarray | None, /) -> np.ndarray:
+        """Within the part of the space that has these ``places``, or all of it."""
 
 class _Perturbation:
     def __init__(

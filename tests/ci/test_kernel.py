@@ -89,6 +89,33 @@ def test_spinors_across_word_boundaries(kind, nelec, monkeypatch):
     np.testing.assert_allclose(found, dense.spectrum(h1e, eri, nelec)[:4], rtol=0, atol=1e-9)
 
 
+@pytest.mark.parametrize('kind', ['C1', 'Coov'])
+def test_many_electrons_in_more_spinors_than_a_register_holds(kind):
+    spinors = [2, 3, 62, 63, 150, 151, 254, 255, 256, 257, 266, 267]
+    hamiltonian, h1e, eri = embedded(kind, spinors, 268)
+    problem = solving.problem(hamiltonian, 1)
+    small, vectors = random_space(0, solving.problem(solving.pack(*solving.model(kind, 2)), 4), 0.3)
+    wide = np.zeros((len(small), 268), np.uint8)
+    wide[:, 4:60] = wide[:, 170:190] = 1  # 76 electrons that only add 100 Hartree each
+    wide[:, spinors] = space.occupations(small, 12)
+    determinants = space.from_occupations(wide)
+    vectors /= np.linalg.norm(vectors, axis=1)[:, None]
+    inside = solving.occupied(small, 12)
+    e_var, _, e_pt2 = solving.epstein_nesbet(h1e, eri, inside, vectors)
+    real = hamiltonian.labels.real
+    matrix = (kernel.MatrixReal if real else kernel.MatrixComplex)(
+        problem.team, problem.native, determinants, False, 1e9
+    )
+    products = matrix.apply(problem.team, vectors, None) - 7600 * vectors
+    np.testing.assert_allclose(products, vectors @ dense.matrix(h1e, eri, inside).T, atol=1e-10)
+    total = (kernel.PerturbationReal if real else kernel.PerturbationComplex)(
+        problem.team, problem.native, determinants, vectors.T, np.ones(len(small)), e_var + 7600,
+        0, [3, 256], False, 1e9,
+    )  # fmt: skip
+    found = total.run(problem.team, np.arange(len(total.work())))[0].sum(axis=0)
+    np.testing.assert_allclose(found, e_pt2, rtol=1e-7)
+
+
 def test_the_widest_determinants():
     spinors = [0, 1, 190, 191, 192, 193, 510, 511, 512, 513, 1022, 1023]
     workers = Workers()
@@ -150,6 +177,8 @@ def test_selection_takes_just_what_passes_both_criteria(kind, nelec, fraction, s
     problem = solving.problem(solving.pack(labels, h1e, eri), nelec)
     determinants, vectors = random_space(seed, problem, fraction / 10)
     magnitudes, energies, cmin = np.abs(vectors[:2].T) ** 3, np.array([3.0, 8.0]), 0.03
+    energies -= 6 * (seed % 3)  # down to below all determinants, where every gap is large
+    magnitudes *= 1 + 9 * (seed % 3)
     inside = solving.occupied(determinants, len(h1e))
     outside = sorted(set(dense.occupations(len(h1e), nelec)) - set(inside))
     matrix = dense.matrix(h1e, eri, inside + outside)

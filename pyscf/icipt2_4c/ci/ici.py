@@ -165,8 +165,7 @@ def iterate(
         subspace.turn(count, count, count * (2 if cycle < _PATIENCE else _WIDE_BASIS - 1))
         energies = subspace.matrix.diagonal().real[: stride * count : stride].copy()
         states, products = (
-            rows[: stride * count : stride]
-            for rows in (subspace.vectors, subspace.products)
+            rows[: stride * count : stride] for rows in (subspace.vectors, subspace.products)
         )
         unconverged = (
             kernel.first_order(functions.team, states, products, energies, diagonal, corrections)

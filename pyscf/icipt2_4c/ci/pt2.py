@@ -25,7 +25,8 @@ _LOOSEST = 1e-5  # and its upper limit
 _FEW_TERMS = 3e6  # below which nothing is screened by default
 _PART_TERMS = 1.2e5  # the size aimed at for a part, so that its table stays in the cache
 _MOST_INNER = 16
-_BATCH_TERMS = 2e8  # per rank, between two looks at the clock
+_BATCH_TERMS = 3e8  # per thread, between two looks at the clock
+_GREEDY = 32  # parts for each rank that are placed one by one
 _REPORT_SECONDS = 10.0
 _SAMPLED_INNER = 12  # at least, so that there are parts to leave out
 _CONTROL = 0.3  # the loose threshold of a sampled PT2, in units of cmin
@@ -59,11 +60,15 @@ def _inner_spinors(
 
 
 def owners(work: np.ndarray, ranks: int) -> np.ndarray:
-    """The rank of each part: the heaviest left goes to the rank with the least so far."""
-    loads, chosen = np.zeros(ranks), np.zeros(len(work), int)
-    for part in range(len(work) if ranks > 1 else 0):
+    """The rank of each part, from their work in descending order.
+
+    A heavy part goes to the rank with the least so far, and the many light ones are dealt in turn.
+    """
+    chosen, heavy = np.arange(len(work)) % ranks, _GREEDY * ranks * (ranks > 1)
+    loads = np.bincount(chosen[heavy:], work[heavy:], ranks).astype(float)
+    for part, load in enumerate(work[:heavy]):
         chosen[part] = loads.argmin()
-        loads[chosen[part]] += work[part]
+        loads[chosen[part]] += load
     return chosen
 
 
@@ -103,7 +108,9 @@ class _Sum:
 
     def _terms(self, threshold: float) -> float:
         problem = self.problem
-        return problem.native.estimate_terms(problem.team, self.states.space, self.weights, threshold)
+        return problem.native.estimate_terms(
+            problem.team, self.states.space, self.weights, threshold
+        )
 
     def _prepare(self, level: int) -> None:
         problem, states, threshold = self.problem, self.states, self.thresholds[level]
@@ -116,7 +123,8 @@ class _Sum:
             self.mirrored, 0.9 * problem.workers.free_bytes(),
         )  # fmt: skip
         self.work, terms = self.native.work(), self._terms(threshold)
-        self.batch = self.work.sum() * _BATCH_TERMS * problem.workers.ranks / max(terms, 1)
+        self.threads = sum(problem.workers.gather(problem.team.threads))
+        self.batch = self.work.sum() * _BATCH_TERMS * self.threads / max(terms, 1)
         problem.log.debug(
             'PT2: about %.2g terms above %.1e, in %d parts', terms, threshold, len(self.work)
         )
@@ -129,7 +137,7 @@ class _Sum:
         parts = np.sort(parts[self.table[self.level, parts, 0] == 0])
         total = self.work[parts].sum()
         # Batches take every k-th part, so that each holds heavy and light ones and they are alike.
-        fewest = 8 * max(problem.workers.gather(problem.team.threads)) * problem.workers.ranks
+        fewest = 8 * self.threads
         batches = int(np.clip(total / max(self.batch, 1e-300), 1, max(1, len(parts) // fewest)))
         start = reported = time.perf_counter()
         done = 0.0

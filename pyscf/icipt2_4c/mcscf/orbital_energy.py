@@ -13,6 +13,7 @@ import numpy as np
 from ..ci import density
 from ..ci.density import Expansion
 from ..ci.problem import Problem
+from ..ci.roots import lowest
 from ..ci.states import BlockStates, Request
 from ..integrals.hamiltonian import Hamiltonian
 from ..integrals.repulsion import Repulsion
@@ -20,7 +21,6 @@ from ..integrals.transform import active_matrix
 from ..symmetry.spinors import Spinors
 from ..system import System
 from .orbital_rotations import Rotations
-from ..ci.roots import lowest
 from .solver_tracking import Tracked
 
 

@@ -16,11 +16,11 @@ from pyscf import ao2mo, lib
 from ..ci import ladder
 from ..ci.density import Expansion
 from ..ci.problem import Problem
+from ..ci.roots import lowest
 from ..ci.space import occupations
 from ..ci.states import BlockStates, Channel, Request
 from . import spinfree_symmetry as symmetry
 from .solver_base import Call, Solution, ci_vectors, common_layout, earlier, per_root
-from ..ci.roots import lowest
 from .solver_tracking import Tracked, follow
 from .spinfree_operators import SpinFreeOperators
 from .vector import Strings, compact_layout

@@ -10,6 +10,7 @@ import numpy as np
 from ..ci import density, ladder
 from ..ci.density import Expansion
 from ..ci.problem import Problem, check_counts
+from ..ci.roots import lowest
 from ..ci.settings import checked_count
 from ..ci.space import from_occupations, occupations
 from ..ci.states import Request
@@ -21,7 +22,6 @@ from ..integrals.rotation import symmetric_part
 from ..integrals.sparse import SpinorBasis
 from ..symmetry.blocks import SpinorLabels
 from .solver_base import Solution, Solver, ci_vectors, common_layout, earlier, with_products
-from ..ci.roots import lowest
 from .solver_tracking import follow
 from .vector import Strings, reordering_signs
 

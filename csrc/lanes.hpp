@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <type_traits>
 
 namespace icipt2 {
@@ -19,8 +20,17 @@ typedef double FourDoubles __attribute__((vector_size(32)));
 template <int kWidth>
 struct alignas(8 * kWidth) Lanes {
   static constexpr int kEach = std::min(kWidth, kRegisterWidth), kRegisters = kWidth / kEach;
-  using Register = std::conditional_t<kEach == 1, double, std::conditional_t<kEach == 2, TwoDoubles, FourDoubles>>;
+  using Register = std::conditional_t<kEach == 1, double,
+                                      std::conditional_t<kEach == 2, TwoDoubles, FourDoubles>>;
   Register registers[kRegisters];
+
+  static Lanes load(const void* from) {
+    Lanes lanes;
+    for (int r = 0; r < kRegisters; ++r)
+      std::memcpy(&lanes.registers[r], static_cast<const char*>(from) + r * sizeof(Register),
+                  sizeof(Register));
+    return lanes;
+  }
 
   void add(double factor, const Lanes& other) {
     for (int r = 0; r < kRegisters; ++r) registers[r] += factor * other.registers[r];

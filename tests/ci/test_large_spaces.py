@@ -1,0 +1,123 @@
+"""Spaces of thousands of determinants, which the kernel cuts into many buckets, shards and shares.
+
+The judge is the plain element-by-element matrix, which test_kernel.py checks against a dense one.
+"""
+
+import functools
+
+import models
+import numpy as np
+import pytest
+import solving
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pyscf.icipt2_4c.ci import pt2, space
+from pyscf.icipt2_4c.ci.states import Channel
+from pyscf.icipt2_4c.native import kernel
+from pyscf.icipt2_4c.symmetry.blocks import SpinorLabels
+
+TEAM = kernel.Team(3, 0, 1)
+quick = settings(max_examples=12, deadline=None, derandomize=True)
+
+
+def teams(ranks):
+    return [kernel.Team(2, rank, ranks) for rank in range(ranks)]
+
+
+@quick
+@given(st.sampled_from([20, 64, 70, 130, 300, 1024]), st.booleans(), st.integers(0, 99))
+def test_a_union_is_sorted_by_configuration_and_then_by_pattern(nspinor, mirrored, seed):
+    rng = np.random.default_rng(seed)
+    used = rng.choice(nspinor // 2, 8, replace=False)[:, None] * 2 + [0, 1]
+    occupied = np.zeros((9000, nspinor), np.uint8)
+    occupied[:, used.ravel()] = rng.random((9000, 16)).argsort(axis=1) < 6
+    pieces = np.split(space.from_occupations(occupied), [0, rng.integers(9000)])
+    if mirrored:
+        occupied = np.vstack([occupied, occupied[:, np.arange(nspinor) ^ 1]])
+    pairs = np.sort(used[:, 0])[::-1]
+    keys = np.hstack([occupied[:, pairs] + occupied[:, pairs + 1], occupied[:, pairs + 1]])
+    expected = space.from_occupations(occupied[np.unique(keys, axis=0, return_index=True)[1]])
+    united = kernel.unite(TEAM, pieces, mirrored)
+    np.testing.assert_array_equal(united, expected)
+    places, found = kernel.locate(TEAM, united[::2], united)
+    assert found == len(united[::2]) and np.all(places[1::2] == -1)
+    np.testing.assert_array_equal(places[::2], np.arange(found))
+
+
+@functools.cache
+def case(real, nelec):
+    """A problem, a channel, a random space closed under time reversal, and its matrix."""
+    labels = SpinorLabels.trivial(16, time_reversal=True, real=real)
+    h1e, eri = models.spinor_model(1, [0] * 16, time_reversal=True, real=real)
+    problem = solving.problem(solving.pack(labels, h1e, eri), nelec)
+    channel = Channel(next(iter(problem.census.sizes)), 1 - nelec % 2)
+    whole = np.random.default_rng(0).permutation(problem.census.whole(channel.block))
+    determinants = kernel.unite(TEAM, [whole[:1400]], True)
+    assert len(determinants) > 2048
+    return problem, channel, determinants, problem.native.dense(TEAM, determinants)
+
+
+def random_rows(seed, count, size, dtype):
+    parts = np.random.default_rng(seed).normal(size=(2, count, size))
+    return parts[0] if dtype is np.float64 else parts[0] + 1j * parts[1]
+
+
+cases = given(st.booleans(), st.sampled_from([7, 8]), st.integers(1, 7), st.integers(0, 99))
+
+
+@quick
+@cases
+def test_the_ranks_shares_of_a_product_add_up_whatever_is_kept(real, nelec, ranks, seed):
+    problem, channel, determinants, elements = case(real, nelec)
+    functions = problem.functions(channel, determinants)
+    vectors = random_rows(seed, 1 + seed % 9, functions.size, functions.dtype)
+    native = kernel.MatrixReal if real else kernel.MatrixComplex
+    memory = [1e9, 2e5, 0][seed % 3]
+    shares = [(t, native(t, problem.native, determinants, True, memory)) for t in teams(ranks)]
+    found = functions.product(lambda rows: sum(m.apply(t, rows, None) for t, m in shares), vectors)
+    expected = functions.contract(functions.expand(vectors) @ elements.T)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
+    loads = [matrix.applied for _, matrix in shares]
+    assert max(loads) < 2 * np.mean(loads)
+
+
+@quick
+@cases
+def test_the_ranks_shares_of_the_densities_give_the_matrix_element(real, nelec, ranks, seed):
+    problem, _, determinants, elements = case(real, nelec)
+    bra, ket = random_rows(seed, 2, len(determinants), problem.labels.dtype)[:, :, None]
+    one, two = (
+        sum(kernel.density_matrix(t, determinants, bra, ket, 16, k, 1e9) for t in teams(ranks))
+        for k in (1, 2)
+    )
+    q, p = np.tril_indices(16, -1)
+    pairs = problem.hamiltonian.eri(p[:, None], q[:, None], p, q)
+    found = np.sum(one * problem.hamiltonian.h1e) + np.sum(two * pairs)
+    assert found == pytest.approx(np.vdot(bra, elements @ ket), abs=1e-8)
+
+
+@quick
+@cases
+def test_ranks_and_mirrors_select_the_same_determinants(real, nelec, ranks, seed):
+    problem, _, determinants, _ = case(real, nelec)
+    sizes = np.random.default_rng(seed).random((len(determinants), 2)) ** 20
+    sizes += sizes[kernel.partners(TEAM, determinants)[0]]
+    arguments = (determinants, sizes, np.array([-1.0, 2.0]), 0.2)
+    expected = space.union(TEAM, problem.native.select(TEAM, *arguments, False, 1e9))
+    assert 20 < len(expected) < 8000
+    shares = [problem.native.select(team, *arguments, True, 1e9) for team in teams(ranks)]
+    np.testing.assert_array_equal(kernel.unite(TEAM, shares, True), expected)
+
+
+def test_a_space_without_its_partners_is_refused():
+    problem, channel, determinants, _ = case(True, 8)
+    with pytest.raises(ValueError, match='not closed under time reversal'):
+        problem.functions(channel, determinants[::3])
+
+
+@pytest.mark.parametrize('ranks', [1, 3, 64])
+def test_the_parts_of_pt2_are_dealt_evenly(ranks):
+    work = np.sort(np.random.default_rng(0).lognormal(size=5000))[::-1]
+    loads = np.bincount(pt2.owners(work, ranks), work)
+    assert len(loads) == ranks and loads.max() < 1.01 * loads.mean()
