@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 WAVENUMBER = 219474.6313632  # cm^-1 per Hartree
 
@@ -36,6 +36,7 @@ class Case:
     reference: tuple[float, ...]  # the ladder of cmin that is extrapolated
     starts: dict[str, float]  # the programs that run by default, and their first threshold
     splitting: float | None = None  # the accuracy of the excitation energies, in cm^-1
+    tuning: dict[str, dict] = field(default_factory=dict)  # by program, what a search found best
 
 
 def _anion(element: str, basis: str) -> dict:
@@ -53,6 +54,27 @@ _TRIHALIDE = dict(
 )
 _NITROGEN = dict(atom='N 0 0 0; N 0 0 1.5', basis='6-31g', symmetry='D2h')
 
+
+def _dice(**keywords: float | str) -> dict:
+    """Its input: ``loose`` steps at twice epsilon1, and the rest of ``maxiter`` at epsilon1."""
+    return dict(loose=2, maxiter=3, davidsonTolLoose=1e-2, davidsonTol=1e-3) | keywords
+
+
+def _sampled(epsilon2: float, large: float, error: float, **more: float) -> dict:
+    sampling = dict(epsilon2Large=large, sampleN=200, targetError=error, nPTiter=100)
+    return _dice(epsilon2=epsilon2, **sampling, **more)
+
+
+def _screened(share: float, **more: bool) -> dict:
+    return {'pt2_threshold*': share, 'conv_tol': 1e-6, **more}
+
+
+_DICE_ATOM = _dice(deterministic='', epsilon2=7e-6, davidsonTol=3e-4)
+_DICE_TIGHT = _sampled(
+    1e-7, 1e-5, 2e-6, maxiter=7, dE=1e-5, davidsonTolLoose=5e-5, davidsonTol=5e-5
+)
+_DICE_EXACT = _dice(deterministic='', epsilon2=1e-10, maxiter=7, dE=1e-8, davidsonTol=1e-6)
+
 CASES = {
     'br': Case(
         'Br, 2P3/2 and 2P1/2',
@@ -60,7 +82,12 @@ CASES = {
         accuracy=1e-4,
         splitting=1.0,
         reference=(4e-5, 2e-5, 1e-5),
-        starts={'ours': 2e-4, 'dice': 5e-4},
+        starts={'ours': 2e-4, 'ours-tuned': 3e-4, 'dice': 1e-3, 'dice-tight': 1e-3},
+        tuning={
+            'ours-tuned': _screened(0.1, natorb=False),
+            'dice': _DICE_ATOM | {'maxiter': 4},
+            'dice-tight': _DICE_TIGHT,
+        },
     ),
     'f': Case(
         'F, 2P3/2 and 2P1/2',
@@ -68,42 +95,47 @@ CASES = {
         accuracy=1e-4,
         splitting=1.0,
         reference=(2e-5, 1e-5, 5e-6),
-        starts={'ours': 1e-4, 'dice': 1e-3},
+        starts={'ours': 5e-5, 'ours-tuned': 5e-5, 'dice': 3e-3, 'dice-tight': 3e-3},
+        tuning={'ours-tuned': _screened(0.4), 'dice': _DICE_ATOM, 'dice-tight': _DICE_TIGHT},
     ),
     'hi': Case(
         'HI, three states of Omega = 0',
         Problem(_IODIDE, 'KRDHF', 46, 82, 8, {'0+': 2, '0-': 1}),
         accuracy=1e-4,
         reference=(6e-5, 3e-5, 1.5e-5),
-        starts={'ours': 2e-4, 'dice': 3e-4},
+        starts={'ours': 1e-4, 'ours-tuned': 1e-4, 'dice': 5e-4},
+        tuning={'ours-tuned': _screened(0.2), 'dice': _sampled(2e-6, 2e-5, 4e-5)},
     ),
     'ash3+': Case(
         'distorted AsH3+, odd N',
         Problem(_ARSINE, 'KRDHF', 28, 38, 7, {'E1/2': 1}),
         accuracy=1e-4,
         reference=(4e-5, 2e-5, 1e-5),
-        starts={'ours': 5e-4, 'dice': 1e-4},
+        starts={'ours': 5e-4, 'dice': 2e-4},
+        tuning={'dice': _sampled(1e-6, 2e-5, 4e-5)},
     ),
     'ash3': Case(
         'distorted AsH3, even N',
         Problem(_ARSINE, 'KRDHF', 28, 38, 8, {'A': 1}),
         accuracy=1e-4,
         reference=(4e-5, 2e-5, 1e-5),
-        starts={'ours': 5e-4, 'dice': 1e-4},
+        starts={'ours': 5e-4, 'dice': 2e-4},
+        tuning={'dice': _sampled(1e-6, 2e-5, 4e-5)},
     ),
     'fbrcl-': Case(
         'FBrCl-, all valence electrons',
         Problem(_TRIHALIDE, 'KRDHF', 40, 54, 22, {'0+': 1}),
         accuracy=5e-4,
         reference=(1e-4, 5e-5, 2e-5),
-        starts={'ours': 1e-3, 'dice': 3e-4, 'block2': 250},
+        starts={'ours': 1e-3, 'dice': 5e-4, 'block2': 50},
+        tuning={'dice': _sampled(2e-6, 3e-5, 2e-4)},
     ),
     'n2': Case(
         'spin-free N2 at 1.5 A',
         Problem(_NITROGEN, 'RHF', 4, 32, 10, {'1:0': 1}),
         accuracy=1e-4,
         reference=(4e-5, 2e-5, 1e-5),
-        starts={'ours': 3e-4, 'fci': 1e-4, 'sci': 5e-4, 'pyci': 5e-4},
+        starts={'ours': 3e-4, 'fci': 1e-4, 'sci': 1e-4, 'pyci': 5e-4},
     ),
 }
 
@@ -115,6 +147,7 @@ CHECKS = {
         accuracy=1e-7,
         reference=(0.0,),
         starts={'ours': 1e-5, 'dice': 1e-5, 'block2': 100},
+        tuning={'dice': _DICE_EXACT},
     ),
     'check-c1': Case(
         'distorted AsH3',
@@ -122,6 +155,7 @@ CHECKS = {
         accuracy=1e-7,
         reference=(0.0,),
         starts={'ours': 1e-5, 'dice': 1e-5, 'block2': 100},
+        tuning={'dice': _DICE_EXACT},
     ),
     'check-n2': Case(
         'spin-free N2',

@@ -64,12 +64,19 @@ def solver(problem: Problem, folder: Path) -> icipt2_4c.ICIPT2_4C:
         return ci.set(wfnsym=problem.states, verbose=0)
     hamiltonian, _ = active_space(problem, folder)
 
+    arguments = mean_field(problem, folder), problem.ncas, problem.nelec, problem.ncore
+    model = icipt2_4c.ICIPT2_4C(*arguments)._model()
+
     class Transformed(icipt2_4c.ICIPT2_4C):
+        """Its spinors are adapted and its integrals made, as the peers' are."""
+
+        def _model(self) -> Any:
+            return model
+
         def _hamiltonian(self, *_: Any) -> Hamiltonian:
             return hamiltonian
 
-    ci = Transformed(mean_field(problem, folder), problem.ncas, problem.nelec, problem.ncore)
-    return ci.set(wfnsym=problem.states, verbose=0)
+    return Transformed(*arguments).set(wfnsym=problem.states, verbose=0)
 
 
 def fcidump_path(problem: Problem, folder: Path, dialect: str = 'plain') -> Path:

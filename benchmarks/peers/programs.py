@@ -14,7 +14,7 @@ from pathlib import Path
 
 import inputs
 import process
-from cases import WAVENUMBER, Case
+from cases import Case
 from worker import READY, RESULT
 
 WORKER = Path(__file__).with_name('worker.py')
@@ -56,8 +56,25 @@ class Program:
     spin_free: bool = False
     module: str | None = None  # what the peers' Python must have
 
+    @property
+    def ours(self) -> bool:
+        return self.name.startswith('ours')
+
+    def options(self, case: Case, threshold: float) -> dict:
+        """The case's tuning, in which a name that ends in ``*`` counts in thresholds."""
+        return {
+            name.rstrip('*'): float(f'{value * threshold:.3g}') if name.endswith('*') else value
+            for name, value in case.tuning.get(self.name, {}).items()
+        }
+
     def settings(self, case: Case) -> str:
-        return self.description
+        tuning = [
+            f'{name[:-1]} {value:g} {self.parameter}'
+            if name.endswith('*')
+            else f'{name} {value}'.strip()
+            for name, value in case.tuning.get(self.name, {}).items()
+        ]
+        return '; '.join(filter(None, [self.description, ', '.join(tuning)]))
 
     def absence(self, machine: Machine) -> str | None:
         """Why the program cannot run, if it cannot."""
@@ -68,7 +85,8 @@ class Program:
 
     def measure(self, case: Case, threshold: float, folder: Path, machine: Machine) -> Point:
         job = dict(
-            program=self.name,
+            program=self.name.split('-')[0],
+            options=self.options(case, threshold),
             threshold=threshold,
             problem=dataclasses.asdict(case.problem),
             accuracy=case.accuracy,
@@ -76,7 +94,7 @@ class Program:
             threads=machine.threads,
             max_memory=machine.max_memory,
         )
-        if self.name != 'ours':
+        if not self.ours:
             job['fcidump'] = str(inputs.fcidump_path(case.problem, folder))
         python = machine.peer_python if self.module else sys.executable
         command = [python, str(WORKER), json.dumps(job)]
@@ -92,22 +110,6 @@ class Program:
 class Dice(Program):
     """ZSHCI, with one MPI rank a core."""
 
-    def _perturbation(self, case: Case, threshold: float) -> dict[str, float]:
-        tolerance = min(case.accuracy, (case.splitting or float('inf')) / WAVENUMBER)
-        return dict(
-            epsilon2=min(case.accuracy * 1e-3, threshold / 100),
-            epsilon2Large=min(1e-5, threshold / 10) if case.splitting else threshold / 10,
-            sampleN=200,
-            targetError=float(f'{tolerance * 0.4:.0e}'),
-            nPTiter=100,
-        )
-
-    def settings(self, case: Case) -> str:
-        options = {name: f'{value:g}' for name, value in self._perturbation(case, 1.0).items()}
-        if not case.splitting:  # sampling is cheap at this accuracy
-            options['epsilon2Large'] = 'epsilon1 / 10'
-        return f'{self.description}; {", ".join(map(" ".join, options.items()))}'
-
     def absence(self, machine: Machine) -> str | None:
         if not machine.dice or not shutil.which(machine.dice):
             return 'give the path of its ZSHCI binary with --dice'
@@ -119,6 +121,7 @@ class Dice(Program):
     def measure(self, case: Case, threshold: float, folder: Path, machine: Machine) -> Point:
         integrals = inputs.fcidump_path(case.problem, folder, 'dice')
         determinants = json.loads((folder / 'block.json').read_text())['determinants']
+        options = self.options(case, threshold)
         lines = [
             f'nocc {case.problem.nelec}',
             *(' '.join(map(str, occupied)) for occupied in determinants),
@@ -128,17 +131,18 @@ class Dice(Program):
             'noio',
             'seed 1',
             f'nroots {case.problem.nroots}',
-            f'schedule\n0 {max(2 * threshold, 1e-3):g}\n2 {threshold:g}\nend',
-            'maxiter 7',
-            f'dE {case.accuracy / 10:g}',
-            *(f'{name} {value:g}' for name, value in self._perturbation(case, threshold).items()),
+            f'schedule\n0 {max(2 * threshold, 1e-3):g}\n{options.pop("loose")} {threshold:g}\nend',
+            *(f'{name} {value}' for name, value in options.items()),
         ]
         (folder / 'dice.input').write_text('\n'.join(lines) + '\n')
         launcher = shlex.split(machine.launcher.replace('{n}', str(machine.threads)))
         command = [*launcher, str(Path(shutil.which(machine.dice)).resolve()), 'dice.input']
-        log = folder / f'dice-{threshold:g}.log'
+        log = folder / f'{self.name}-{threshold:g}.log'
         run = process.run(command, log, 'end_integral', machine.cap, machine.max_memory, threads=1)
-        energies = [float(e) for e in re.findall(r'^State: +\d+, +E: +(\S+),', run.output, re.M)]
+        result = (
+            r'^Writing energy +(\S+)' if 'deterministic' in options else r'^State:.* E: +(\S+),'
+        )
+        energies = [float(energy) for energy in re.findall(result, run.output, re.M)]
         if len(energies) != case.problem.nroots:
             return _unfinished(threshold, run, log, machine)
         reading = float(re.findall(r'DIFF: (\S+) s. MSG: end_integral', run.output)[-1])
@@ -152,6 +156,8 @@ def _unfinished(threshold: float, run: process.Finished, log: Path, machine: Mac
     return Point(threshold, machine.cap, run.megabytes, failure=failure)
 
 
+_DICE = "a rank a core; started from the block's lowest determinants"
+
 PROGRAMS = {
     program.name: program
     for program in [
@@ -164,15 +170,17 @@ PROGRAMS = {
             spinors=True,
             spin_free=True,
         ),
-        Dice(
-            'dice',
-            'Dice',
-            'epsilon1',
+        Program(
+            'ours-tuned',
+            'iCIPT2, tuned',
+            'cmin',
             THRESHOLDS,
-            "a rank a core; started from the block's lowest determinants; two loose and up to "
-            'five tight steps; semistochastic PT2',
+            'as iCIPT2',
             spinors=True,
+            spin_free=True,
         ),
+        Dice('dice', 'Dice', 'epsilon1', THRESHOLDS, _DICE, spinors=True),
+        Dice('dice-tight', 'Dice, tight PT2', 'epsilon1', THRESHOLDS, _DICE, spinors=True),
         Program(
             'block2',
             'block2',

@@ -23,15 +23,18 @@ def _table(heading: str, rows: list[list[str]]) -> str:
 
 
 def _times(comparison: Comparison) -> list[list[str]]:
-    ours = comparison.decisive('ours') if comparison.points.get('ours') else None
+    names = [name for name, points in comparison.points.items() if points and PROGRAMS[name].ours]
+    ours = list(filter(comparison.accurate, map(comparison.decisive, names)))
     rows = []
     for name in filter(comparison.points.get, comparison.points):
         program, point = PROGRAMS[name], comparison.decisive(name)
         bound = '' if comparison.accurate(point) else '> '
         ratios = ['', '']
-        if name != 'ours' and ours and comparison.accurate(ours):
-            ratios = [point.seconds / ours.seconds, point.megabytes / ours.megabytes]
-            ratios = [f'{bound}{ratio:.1f}' for ratio in ratios]
+        if not program.ours:
+            ratios = [
+                ', '.join(f'{bound}{getattr(point, cost) / getattr(own, cost):.1f}' for own in ours)
+                for cost in ('seconds', 'megabytes')
+            ]
         times = ['', ''] if point.failure else [f'{bound}{point.seconds:.3g}', ratios[0]]
         rows.append(
             [
@@ -54,7 +57,7 @@ def _reference(comparison: Comparison) -> list[str]:
     tightest = {
         PROGRAMS[name].title: finished[-1]
         for name, points in comparison.points.items()
-        if name != 'ours' and (finished := [point for point in points if point.energies])
+        if not PROGRAMS[name].ours and (finished := [point for point in points if point.energies])
     }
     return [
         case.title,
