@@ -9,8 +9,10 @@ SOURCES := pyproject.toml CMakeLists.txt $(wildcard csrc/*.hpp csrc/*/*pp)
 example: install
 	$(BIN)/python examples/01-fluorine.py
 
+# The cases are too small for threads to pay, so each core gets a process of its own.
+# The tests of threads set their number themselves.
 test: install
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
 
 install: $(VENV)/.installed
 
