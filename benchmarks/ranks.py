@@ -51,7 +51,6 @@ class Replay:
                 'selection', team, lambda: select(native, team, *rest),
                 lambda rank: space.union(rank, select(native, rank, *rest)),
             )[1]  # fmt: skip
-            self.loads['selection'] += [len(share) for share in found]
             self.messages.append(sum(share.nbytes for share in found))
             return np.concatenate(found)
 
@@ -103,7 +102,7 @@ if __name__ == '__main__':
     )
     header('stage', 'one rank, s', f'slowest of {options.ranks}, s', 'largest load over the mean')
     for stage, seconds in replay.whole.items():
-        loads = replay.loads[stage]
+        loads = replay.loads.get(stage, replay.shares[stage])  # counts, or else times
         slowest = replay.shares[stage].max()
         row(stage, f'{seconds:.2f}', f'{slowest:.3f}', f'{loads.max() / loads.mean():.2f}')
     row('repeated', f'{repeated:.2f}', f'{repeated:.3f}', '')

@@ -1,4 +1,7 @@
-"""Time by stage, the cost of a PT2 term and a matrix element, and peak memory, for F and Br."""
+"""Time by stage, the cost of a PT2 term and a matrix element, and peak memory, for F and Br.
+
+Each row is the quickest of three runs.
+"""
 
 import time
 
@@ -20,7 +23,7 @@ def run(atom, threads):
     ci = icipt2_4c.KRDHF(mol).run(with_breit=breit).ICIPT2_4C(ncore=ncore, nelecas=nelecas)
     ci.run(nroots=6, cmin=cmin)
     counts, seconds = ci._counts, ci.timings
-    row(
+    return sum(seconds.values()), (
         atom, f'{cmin:g}', threads, ci.ndet, f'{ci.levels[1].excitation:.1f}',
         *(f'{t:.2f}' for t in seconds.values()), f'{counts["pt2 terms"] / seconds["pt2"]:.1e}',
         f'{1e9 * threads * seconds["pt2"] / counts["pt2 terms"]:.1f}',
@@ -59,5 +62,5 @@ if __name__ == '__main__':
     )  # fmt: skip
     for atom in CASES:
         for threads in sorted({1, lib.num_threads()}):
-            in_fresh_process(run, atom, threads)
+            row(*min(in_fresh_process(run, atom, threads) for _ in range(3))[1])
     floors()

@@ -7,11 +7,14 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import inputs
 import numpy as np
 from cases import WAVENUMBER, Case
 from programs import Machine, Point, Program
+
+_SHORT, _REPEATS = 15, 3  # seconds, and runs
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,14 @@ def saved_points(program: Program, folder: Path) -> list[Point]:
     return [Point(**point) for point in json.loads(path.read_text())] if path.exists() else []
 
 
+def _quickest(program: Program, *arguments: Any) -> Point:
+    """Other work on a machine can double a short run's time, so such a run is repeated."""
+    runs = [program.measure(*arguments)]
+    if runs[0].energies and runs[0].seconds < _SHORT:
+        runs += [program.measure(*arguments) for _ in range(_REPEATS - 1)]
+    return min(runs, key=lambda point: point.seconds)
+
+
 def walk(
     program: Program,
     comparison: Comparison,
@@ -99,7 +110,7 @@ def walk(
         point = next((point for point in points if point.threshold == ladder[rung]), None)
         if point is None or point.failure or (not point.energies and point.seconds < machine.cap):
             points[:] = [other for other in points if other is not point]
-            point = program.measure(comparison.case, ladder[rung], folder, machine)
+            point = _quickest(program, comparison.case, ladder[rung], folder, machine)
             points.append(point)
             points.sort(key=lambda point: ladder.index(point.threshold))
             _save(folder / f'{program.name}.json', points)

@@ -102,5 +102,6 @@ def plot(comparisons: list[Comparison], path: Path) -> None:
                 axes.plot([p.seconds for p in finished], errors, 'o-', color=color, label=title)
             if points and not (last := comparison.decisive(name)).energies and not last.failure:
                 axes.axvline(last.seconds, color=color, linestyle='--', label=f'{title} stopped')
-        axes.legend(fontsize='small')
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    figure.legend(lines.values(), lines, loc='outside lower center', ncols=5)
     figure.savefig(path, dpi=130)
