@@ -12,7 +12,8 @@ example: install
 # The cases are too small for threads to pay, so each core gets a process of its own.
 # The tests of threads set their number themselves.
 test: install
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile \
+		--no-loadscope-reorder
 
 install: $(VENV)/.installed
 
