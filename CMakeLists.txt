@@ -10,6 +10,7 @@ find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 include(CheckCXXCompilerFlag)
+include(CheckCXXSourceRuns)
 check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
 
 set(package pyscf/icipt2_4c)
@@ -23,6 +24,8 @@ endif()
 function(add_module name folder)
   file(GLOB sources CONFIGURE_DEPENDS csrc/${folder}/*.cpp)
   pybind11_add_module(${name} NO_EXTRAS ${sources})
+  # As one unit, the templates of pybind11 and of the kernel are compiled once, not in each file.
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON)
   target_include_directories(${name} PRIVATE csrc)
   target_compile_definitions(${name} PRIVATE MODULE_NAME=${name})
   target_compile_options(${name} PRIVATE -Wall -Wextra -fno-math-errno -fopenmp-simd ${ARGN})
@@ -41,12 +44,21 @@ function(add_module name folder)
   install(TARGETS ${name} DESTINATION ${package})
 endfunction()
 
-add_module(_kernel bindings)
+# The kernel once more for processors with AVX2, FMA and BMI2; lib/native.py picks one on import.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT ICIPT2_SANITIZE)
+  add_module(_kernel_avx2 bindings -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+  # An editable install runs where it was built. If that processor takes the AVX2 kernel, the
+  # baseline one is only a fallback, and is not worth optimising. Wheels optimise both.
+  if(SKBUILD_STATE STREQUAL "editable")
+    check_cxx_source_runs("int main() { return !(__builtin_cpu_supports(\"avx2\") &&
+      __builtin_cpu_supports(\"fma\") && __builtin_cpu_supports(\"bmi2\")); }" RUNS_AVX2)
+  endif()
+endif()
+if(RUNS_AVX2)
+  add_module(_kernel bindings -O0)
+else()
+  add_module(_kernel bindings)
+endif()
 add_module(_integrals integrals)
 add_module(_atomic atomic)
 add_module(_fcidump fcidump)
-
-# The same kernel for processors with AVX2, FMA and BMI2; native.py picks one when imported.
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT ICIPT2_SANITIZE)
-  add_module(_kernel_avx2 bindings -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
-endif()

@@ -2,31 +2,44 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SHELL := bash
+.SHELLFLAGS := -o pipefail -c
+# The compiler's steps and pip's last words. The whole output goes to a log, shown on failure.
+PROGRESS := 2>&1 | tee $(VENV)/install.log \
+	| grep --line-buffered -E '\[[0-9]+/[0-9]+\] (Building|Linking)|^Successfully inst' \
+	|| { tail -n 60 $(VENV)/install.log; exit 1; }
+EDITABLE := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install -v --no-compile --no-build-isolation \
+	-Cbuild-dir=build/release -e
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard csrc/*.hpp csrc/*/*pp)
 
 .PHONY: example test install lint format sanitize packaging clean
 
-example: install
+example: $(VENV)/.built
 	$(BIN)/python examples/01-fluorine.py
 
 # The cases are too small for threads to pay, so each core gets a process of its own.
 # The tests of threads set their number themselves.
 test: install
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile \
-		--no-loadscope-reorder
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
 
 install: $(VENV)/.installed
 
 $(VENV)/.tools: pyproject.toml
+	@echo "Making $(VENV) and installing the build tools"
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q scikit-build-core pybind11 cmake ninja
+	$(BIN)/pip install -q --no-compile scikit-build-core pybind11 cmake ninja
 	touch $@
 
 # Editable: the Python files are read in place, and a change to the C++ is built on the next make.
-$(VENV)/.installed: $(VENV)/.tools $(SOURCES)
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pip install -q --no-build-isolation \
-		-Cbuild-dir=build/release -e ".[test]"
-	touch $@
+$(VENV)/.built: $(VENV)/.tools $(SOURCES)
+	@echo "Compiling the kernel (about three CPU minutes, once), then installing PySCF"
+	@$(EDITABLE) . $(PROGRESS)
+	@touch $@
+
+$(VENV)/.installed: $(VENV)/.built
+	@echo "Installing what the tests need"
+	@$(EDITABLE) ".[test]" $(PROGRESS)
+	@touch $@
 
 $(VENV)/.linters: $(VENV)/.installed
 	$(BIN)/pip install -q "ruff==0.17.*" "mypy==2.4.*" "clang-format==23.*"

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from measuring import header, in_fresh_process, peak_megabytes, row
 
 from pyscf import gto, icipt2_4c, lib
-from pyscf.icipt2_4c.native import kernel
+from pyscf.icipt2_4c.lib.native import kernel
 
 CMIN = {'1e4': 1.8e-4, '1e5': 2.5e-5, '1e6': 1.6e-6, '1e7': 6e-8}
 

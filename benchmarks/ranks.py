@@ -14,8 +14,8 @@ from growth import CMIN, solver
 from measuring import header, row
 
 from pyscf.icipt2_4c.ci import pt2, space
-from pyscf.icipt2_4c.ci.workers import Workers
-from pyscf.icipt2_4c.native import kernel
+from pyscf.icipt2_4c.lib.native import kernel
+from pyscf.icipt2_4c.lib.workers import Workers
 
 BANDWIDTH, LATENCY = 1e10, 2e-6  # assumed: bytes a second, and seconds
 

@@ -1,17 +1,21 @@
 """The CI stage on its own, and the dense sums that judge it."""
 
+from types import SimpleNamespace
+
 import dense
 import models
 import numpy as np
 from pyscf.lib import logger
 
 from pyscf.icipt2_4c.ci import ladder, space
-from pyscf.icipt2_4c.ci.problem import Problem
+from pyscf.icipt2_4c.ci.channels import FullSpace
+from pyscf.icipt2_4c.ci.hamiltonian import CIHamiltonian
 from pyscf.icipt2_4c.ci.settings import Settings
 from pyscf.icipt2_4c.ci.states import Request
-from pyscf.icipt2_4c.ci.workers import Workers
 from pyscf.icipt2_4c.integrals.hamiltonian import Hamiltonian
 from pyscf.icipt2_4c.integrals.packed import PackedIntegrals
+from pyscf.icipt2_4c.lib.job import Job
+from pyscf.icipt2_4c.lib.workers import Workers
 from pyscf.icipt2_4c.symmetry.blocks import SpinorLabels
 
 # additive, modulus, bits, time reversal, real: one for each way that the kernel adapts a block
@@ -44,13 +48,17 @@ def pack(labels, h1e, eri):
 
 
 def problem(hamiltonian, nelec, projection=None, max_memory=4000, **settings):
-    log = logger.Logger(verbose=0)
-    arguments = (Settings(**settings), Workers(max_memory), log, projection)
-    return Problem(hamiltonian.labels, nelec, *arguments).with_hamiltonian(hamiltonian)
+    """The inputs of the CI's stages, with their most used members beside them."""
+    job = Job(Workers(max_memory), logger.Logger(verbose=0))
+    full = FullSpace(hamiltonian.labels, nelec, projection)
+    operator = CIHamiltonian(full, hamiltonian, job.team)
+    parts = vars(full) | vars(job) | vars(operator)
+    return SimpleNamespace(**parts, hamiltonian=operator, job=job, settings=Settings(**settings))
 
 
 def solve(problem, nroots):
-    return ladder.climb(problem, [Request(problem.channels(), nroots)])
+    requests = [Request(problem.full.channels(), nroots)]
+    return ladder.solve_ladder(problem.hamiltonian, requests, problem.settings, problem.job)
 
 
 def energies(progress, nroots):

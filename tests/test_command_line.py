@@ -9,8 +9,8 @@ from pyscf.tools import fcidump
 
 from pyscf import fci, gto
 from pyscf.icipt2_4c.__main__ import main
-from pyscf.icipt2_4c.integrals.detect import spinor_hamiltonian
-from pyscf.icipt2_4c.integrals.fcidump_writer import write_fcidump
+from pyscf.icipt2_4c.integrals.fcidump.writer import write_fcidump
+from pyscf.icipt2_4c.integrals.given.detect import spinor_hamiltonian
 
 
 @pytest.fixture(scope='module')

@@ -20,7 +20,7 @@ def test_splitting(
         monkeypatch.setattr(scf.hf, 'remove_overlap_zero_eigenvalue', False, raising=False)
     mol = gto.M(atom=atom, charge=charge, basis=basis, nucmod='G', verbose=0)
     mf = icipt2_4c.KRDHF(mol).run(with_breit=breit)
-    if atom != 'Al':  # whose Breit term takes stock DHF minutes, even from the converged density
+    if not breit:  # which takes stock DHF minutes, even from the converged density
         mf = mol.DHF().set(with_breit=breit).run(mf.make_rdm1())
     ci = mf.ICIPT2_4C(ncore=ncore, nelecas=nelecas).run(nroots=6, cmin=[2e-4, 1e-4, 5e-5])
     assert ci.converged

@@ -25,7 +25,7 @@ def test_the_result_does_not_depend_on_where_a_ladder_starts(
 
     runs = []
 
-    class Model(programs.Program):
+    class ActiveSpace(programs.Program):
         """Its error is its threshold, and its time the inverse."""
 
         def measure(self, case, threshold, folder, machine):
@@ -34,7 +34,7 @@ def test_the_result_does_not_depend_on_where_a_ladder_starts(
                 return programs.Point(threshold, cap, 1.0)
             return programs.Point(threshold, 1 / threshold, 1.0, [threshold])
 
-    program = Model('model', '', '', programs.THRESHOLDS, '')
+    program = ActiveSpace('model', '', '', programs.THRESHOLDS, '')
     case = cases.Case('', None, 2.5e-4, (), {'model': start})
     machine = programs.Machine(1, cap, 1e9, None, '', '')
     for _ in range(2):
@@ -50,7 +50,8 @@ def test_our_side_runs_on_the_saved_integrals(tmp_path, monkeypatch):
     import cases
     import inputs
 
-    from pyscf.icipt2_4c import from_fcidump, model
+    from pyscf.icipt2_4c import from_fcidump
+    from pyscf.icipt2_4c.ci import active_space as model
 
     problem, folder = cases.CHECKS['check-linear'].problem, tmp_path / 'case'
     folder.mkdir()

@@ -61,15 +61,15 @@ def compare(name: str, arguments: argparse.Namespace, machine: Machine) -> ladde
     for program in map(PROGRAMS.get, [] if arguments.report else arguments.programs or case.starts):
         if not (program.spin_free if case.problem.spin_free else program.spinors):
             continue
-        if program.name not in case.tuning and ('-' in program.name or program.name == 'dice'):
-            continue
-        if absence := program.absence(machine):
+        if program.needs_tuning and program.name not in case.tuning:
+            print(f'  {program.title} is skipped: cases.py has no settings for it on this case')
+        elif absence := program.absence(machine):
             print(f'  {program.title} is skipped: {absence}')
         elif not arguments.prepare:
             show = functools.partial(announce, comparison, program)
             ladder.walk(program, comparison, folder, machine, show)
         elif not program.ours:
-            inputs.fcidump_path(case.problem, folder, 'dice' if 'dice' in program.name else 'plain')
+            inputs.fcidump_path(case.problem, folder, program.dialect)
     return comparison
 
 

@@ -14,10 +14,10 @@ from cases import Problem
 from pyscf.tools import fcidump
 
 from pyscf import gto, icipt2_4c, lib, mcscf, scf
-from pyscf.icipt2_4c.integrals.fcidump_writer import write_fcidump
+from pyscf.icipt2_4c.integrals.active import build_hamiltonian
+from pyscf.icipt2_4c.integrals.fcidump.writer import write_fcidump
 from pyscf.icipt2_4c.integrals.hamiltonian import Hamiltonian
-from pyscf.icipt2_4c.integrals.transform import build_hamiltonian
-from pyscf.icipt2_4c.meanfield.adapters import read_mean_field
+from pyscf.icipt2_4c.scf.adapters import read_mean_field
 from pyscf.icipt2_4c.symmetry.adapt import adapt_spinors
 from pyscf.icipt2_4c.symmetry.blocks import Block
 from pyscf.icipt2_4c.symmetry.names import parse_label
@@ -65,12 +65,12 @@ def solver(problem: Problem, folder: Path) -> icipt2_4c.ICIPT2_4C:
     hamiltonian, _ = active_space(problem, folder)
 
     arguments = mean_field(problem, folder), problem.ncas, problem.nelec, problem.ncore
-    model = icipt2_4c.ICIPT2_4C(*arguments)._model()
+    model = icipt2_4c.ICIPT2_4C(*arguments)._active_space()
 
     class Transformed(icipt2_4c.ICIPT2_4C):
         """Its spinors are adapted and its integrals made, as the peers' are."""
 
-        def _model(self) -> Any:
+        def _active_space(self) -> Any:
             return model
 
         def _hamiltonian(self, *_: Any) -> Hamiltonian:

@@ -55,10 +55,9 @@ class Program:
     spinors: bool = False
     spin_free: bool = False
     module: str | None = None  # what the peers' Python must have
-
-    @property
-    def ours(self) -> bool:
-        return self.name.startswith('ours')
+    ours: bool = False
+    needs_tuning: bool = False  # it has no settings of its own, and takes them from the case
+    dialect: str = 'plain'  # of the FCIDUMP file that it reads
 
     def options(self, case: Case, threshold: float) -> dict:
         """The case's tuning, in which a name that ends in ``*`` counts in thresholds."""
@@ -85,7 +84,7 @@ class Program:
 
     def measure(self, case: Case, threshold: float, folder: Path, machine: Machine) -> Point:
         job = dict(
-            program=self.name.split('-')[0],
+            program='ours' if self.ours else self.name,
             options=self.options(case, threshold),
             threshold=threshold,
             problem=dataclasses.asdict(case.problem),
@@ -119,7 +118,7 @@ class Dice(Program):
         return None
 
     def measure(self, case: Case, threshold: float, folder: Path, machine: Machine) -> Point:
-        integrals = inputs.fcidump_path(case.problem, folder, 'dice')
+        integrals = inputs.fcidump_path(case.problem, folder, self.dialect)
         determinants = json.loads((folder / 'block.json').read_text())['determinants']
         options = self.options(case, threshold)
         lines = [
@@ -156,7 +155,12 @@ def _unfinished(threshold: float, run: process.Finished, log: Path, machine: Mac
     return Point(threshold, machine.cap, run.megabytes, failure=failure)
 
 
-_DICE = "a rank a core; started from the block's lowest determinants"
+_DICE = dict(
+    description="a rank a core; started from the block's lowest determinants",
+    spinors=True,
+    needs_tuning=True,
+    dialect='dice',
+)
 
 PROGRAMS = {
     program.name: program
@@ -166,7 +170,8 @@ PROGRAMS = {
             'iCIPT2',
             'cmin',
             THRESHOLDS,
-            'defaults and wfnsym; one cmin, no extrapolation; the turn to natural spinors is timed',
+            'defaults and wfnsym; one cmin, no extrapolation; natural spinors are timed',
+            ours=True,
             spinors=True,
             spin_free=True,
         ),
@@ -176,11 +181,13 @@ PROGRAMS = {
             'cmin',
             THRESHOLDS,
             'as iCIPT2',
+            ours=True,
+            needs_tuning=True,
             spinors=True,
             spin_free=True,
         ),
-        Dice('dice', 'Dice', 'epsilon1', THRESHOLDS, _DICE, spinors=True),
-        Dice('dice-tight', 'Dice, tight PT2', 'epsilon1', THRESHOLDS, _DICE, spinors=True),
+        Dice('dice', 'Dice', 'epsilon1', THRESHOLDS, **_DICE),
+        Dice('dice-tight', 'Dice, tight PT2', 'epsilon1', THRESHOLDS, **_DICE),
         Program(
             'block2',
             'block2',

@@ -47,6 +47,12 @@ inline Determinants view_space(const Team& team, const Array<Word>& array, int n
   return space;
 }
 
+inline const double* view_weights(const Array<double>& weights, const Determinants& space) {
+  require(static_cast<std::size_t>(weights.size()) == space.size,
+          "the weights do not fit the space");
+  return weights.data();
+}
+
 template <class T, int kFlags>
 std::size_t columns(const py::array_t<T, kFlags>& array, std::size_t rows) {
   require(array.ndim() == 2 && static_cast<std::size_t>(array.shape(0)) == rows,

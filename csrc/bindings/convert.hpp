@@ -45,7 +45,7 @@ PairMatrix<T> view_pair_matrix(const py::object& packed) {
   require(data.size() == layout.attr("size").cast<py::ssize_t>(),
           "the packed integrals do not fit their layout");
   const auto field = [&](const char* name) { return to_vector<std::int32_t>(layout.attr(name)); };
-  const auto row = field("row"), sector = field("sector"), block = field("block");
+  const auto row = field("row"), label = field("label"), block = field("block");
   const auto barred = field("barred"), sign = field("sign");
   PairMatrix<T> matrix;
   matrix.nspinor = static_cast<int>(py::len(layout.attr("labels")));
@@ -53,7 +53,7 @@ PairMatrix<T> view_pair_matrix(const py::object& packed) {
   matrix.offsets = to_vector<std::int64_t>(layout.attr("offsets"));
   matrix.triangles = to_vector<std::int64_t>(layout.attr("triangles"));
   for (std::size_t k = 0; k < row.size(); ++k) {
-    matrix.geminals.push_back({row[k], sector[k], block[k], static_cast<std::int8_t>(barred[k]),
+    matrix.geminals.push_back({row[k], label[k], block[k], static_cast<std::int8_t>(barred[k]),
                                static_cast<std::int8_t>(sign[k])});
   }
   return matrix;

@@ -14,20 +14,20 @@ void bind_perturbation(py::module_& m, const std::string& suffix) {
   py::class_<Perturbation<T>>(m, ("Perturbation" + suffix).c_str(), py::module_local())
       .def(py::init([](const Team& team, const Hamiltonian<T>& h, const Array<Word>& array,
                        const Array<T>& coefficients, const Array<double>& weights,
-                       const py::object& energies, double threshold, const py::object& inner,
-                       bool mirrored, double memory) {
+                       const py::object& energies, double threshold, double terms,
+                       const py::object& inner, bool mirrored, double memory) {
              const Determinants space = view_space(team, array, h.nspinor());
              const auto roots = to_vector<double>(energies);
              const auto spinors = to_vector<Spinor>(inner);
-             require(columns(coefficients, space.size) == roots.size() &&
-                         static_cast<std::size_t>(weights.size()) == space.size,
+             require(columns(coefficients, space.size) == roots.size(),
                      "the coefficients do not fit the space");
+             const double* largest = view_weights(weights, space);
              require(spinors.size() <= 20 && std::all_of(spinors.begin(), spinors.end(),
                                                          [&](int p) { return p < h.nspinor(); }),
                      "no such constraint");
              return without_gil([&] {
                return std::make_unique<Perturbation<T>>(team, h, space, coefficients.data(),
-                                                        weights.data(), roots, threshold, spinors,
+                                                        largest, roots, threshold, terms, spinors,
                                                         mirrored, memory);
              });
            }),
@@ -110,9 +110,7 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
       .def("estimate_terms", [](const H& h, const Team& team, const Array<Word>& array,
                                 const Array<double>& weights, double threshold) {
         const Determinants space = view_space(team, array, h.nspinor());
-        require(static_cast<std::size_t>(weights.size()) == space.size,
-                "the weights do not fit the space");
-        return estimate_terms(h, space, weights.data(), threshold);
+        return estimate_terms(h, space, view_weights(weights, space), threshold);
       });
   bind_matrix<T>(m, suffix);
   bind_perturbation<T>(m, suffix);

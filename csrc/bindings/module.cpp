@@ -37,10 +37,8 @@ py::array_t<Word> complete(const Team& team, const Array<Word>& array) {
 py::array_t<Word> heavy(const Team& team, const Array<Word>& array, const Array<double>& weights,
                         double cmin) {
   const Determinants space = view_space(array);
-  require(static_cast<std::size_t>(weights.size()) == space.size,
-          "the weights do not fit the space");
-  return to_array(without_gil([&] { return at_least(team, space, weights.data(), cmin); }),
-                  space.nword);
+  const double* values = view_weights(weights, space);
+  return to_array(without_gil([&] { return at_least(team, space, values, cmin); }), space.nword);
 }
 
 // The place of each sought determinant or -1, and how many are found.

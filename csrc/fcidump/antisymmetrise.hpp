@@ -13,7 +13,7 @@
 
 namespace icipt2::fcidump {
 
-// The fields of a SparseOperator (integrals/sparse.py).
+// The fields of a SparseOperator (integrals/given/sparse.py).
 struct Antisymmetrised {
   std::vector<std::int64_t> keys;
   std::vector<Complex> values;

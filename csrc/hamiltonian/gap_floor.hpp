@@ -17,8 +17,7 @@ struct GapFloor {
   double shift;            // the least that any source adds to the reference's excitation energy
 
   double operator()(int i, int j, int a, int b) const {
-    const double *first = h.repulsion(i), *second = h.repulsion(j);
-    const double pairs = first[j] + h.repulsion(a)[b] - first[a] - first[b] - second[a] - second[b];
+    const double pairs = h.pair_repulsions(i, j, a, b);
     return std::max(1.0, shift + energies[a] + energies[b] - energies[i] - energies[j] + pairs);
   }
 };

@@ -39,7 +39,7 @@ class Hamiltonian {
       packed_one_.geminals.insert(packed_one_.geminals.end(), {{q, 0, 0, 0, 1}, {q, 0, 0, 0, -1}});
       for (int p = 0; p < q; ++p) {
         const Geminal& geminal = two_.geminal(p, q);
-        grown(sectors_, geminal.sector).push_back({{Spinor(p), Spinor(q)}, geminal});
+        grown(pairs_by_label_, geminal.label).push_back({{Spinor(p), Spinor(q)}, geminal});
       }
     }
     packed_one_.data = triangle_.data();
@@ -71,13 +71,20 @@ class Hamiltonian {
 
   // The pairs a < b that the pair i, j can be excited to.
   const std::vector<Partner>& like(int i, int j) const {
-    return sectors_[two_.geminal(i, j).sector];
+    return pairs_by_label_[two_.geminal(i, j).label];
   }
 
   // <pq||pq> for all q. Index nspinor() stands for no spinor, and gives zero.
   const double* repulsion(int p) const { return &repulsion_[p * (n_ + 1)]; }
 
-  // Their number, rounded up to whole fours.
+  // What the repulsions among the four spinors of i, j -> a, b add to the diagonal element, beyond
+  // the spinors' energies in the field of the source.
+  double pair_repulsions(int i, int j, int a, int b) const {
+    const double *first = repulsion(i), *second = repulsion(j);
+    return (first[j] + repulsion(a)[b]) - (first[a] + first[b]) - (second[a] + second[b]);
+  }
+
+  // The number of spinors with the label of i, rounded up to a multiple of four.
   std::size_t padded(int i) const { return (like(i).size() + 3) / 4 * 4; }
 
   // <ae||ie> for all a like i, padded.
@@ -150,7 +157,7 @@ class Hamiltonian {
   PairMatrix<T> two_, packed_one_{2, nullptr, {}, {0}, {0}};
   std::vector<int> class_of_, place_;
   std::vector<std::vector<Spinor>> classes_;
-  std::vector<std::vector<Partner>> sectors_;
+  std::vector<std::vector<Partner>> pairs_by_label_;
   std::vector<double> repulsion_;
   std::vector<std::vector<T>> spectators_;
   mutable std::vector<std::uint8_t> largest_grades_;

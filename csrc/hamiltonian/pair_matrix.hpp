@@ -9,10 +9,10 @@
 
 namespace icipt2 {
 
-// |pq> = sign K^barred |row of block>; geminals of different sectors do not couple.
+// |pq> = sign K^barred |row of block>; geminals with different summed labels do not couple.
 struct Geminal {
   std::int32_t row;
-  std::int32_t sector;
+  std::int32_t label;
   std::int32_t block;
   std::int8_t barred;
   std::int8_t sign;
@@ -27,7 +27,7 @@ struct PairMatrix {
 
   const Geminal& geminal(int p, int q) const { return geminals[p * nspinor + q]; }
 
-  // Where the element of two geminals of one sector is stored.
+  // Where the element of two geminals with one summed label is stored.
   std::int64_t index(const Geminal& bra, const Geminal& ket) const {
     const std::int64_t high = std::max(bra.row, ket.row), low = std::min(bra.row, ket.row);
     return offsets[bra.block] + (bra.barred ^ ket.barred) * triangles[bra.block] +
@@ -51,7 +51,7 @@ struct PairMatrix {
 
   T operator()(int p, int q, int r, int s) const {
     const Geminal &bra = geminal(p, q), &ket = geminal(r, s);
-    return p == q || r == s || bra.sector != ket.sector ? T{} : (*this)(bra, ket);
+    return p == q || r == s || bra.label != ket.label ? T{} : (*this)(bra, ket);
   }
 };
 

@@ -183,7 +183,6 @@ class Sources {
   template <class Get, class Visit>
   void for_each_diagonal(std::size_t count, Get&& excitation, Visit&& visit) const {
     const std::size_t n = h_.nspinor();
-    const double* const repulsion = h_.repulsion(0);
     double energies[kMaxSpinors + 1];
     for (std::size_t k = 0; k < count;) {
       const std::uint32_t s = excitation(k).holes.source;
@@ -195,10 +194,7 @@ class Sources {
       };
       const auto finish = [&](Excitation e, double one_electron) {
         const auto [a, b] = e.particles;
-        const double *i = repulsion + e.holes.i * (n + 1), *j = repulsion + e.holes.j * (n + 1);
-        const double pairs =
-            (i[e.holes.j] + repulsion[a * (n + 1) + b]) - (i[a] + i[b]) - (j[a] + j[b]);
-        visit(k++, own + one_electron + pairs);
+        visit(k++, own + one_electron + h_.pair_repulsions(e.holes.i, e.holes.j, a, b));
       };
       const std::size_t ahead = k + n / 10;
       if (ahead < count && excitation(ahead).holes.source == s) {

@@ -1,8 +1,8 @@
 // A change of spinors, applied block by block to the packed integrals.
 //
-// A block is the matrix <r|V|j> of its stored geminals r against all geminals j of their sector:
-// the stored ones, followed by their time-reversed partners if the block is self-conjugate. Two
-// passes each turn j, eight rows at a time; Hermiticity swaps the sides in between.
+// A block is the matrix <r|V|j> of its stored geminals r against all geminals j with their summed
+// label: the stored ones, followed by their time-reversed partners if the block is self-conjugate.
+// Two passes each turn j, eight rows at a time; Hermiticity swaps the sides in between.
 #pragma once
 
 #include <array>

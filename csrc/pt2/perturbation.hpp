@@ -51,9 +51,11 @@ class Perturbation {
 
   // A row of `coefficients` belongs to one determinant. With `mirrored`, the roots are even or odd
   // under time reversal and `inner` lists Kramers pairs, so that half of the parts suffice.
+  // `terms` is from estimate_terms, and sizes the first tables.
   Perturbation(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
                const T* coefficients, const double* weights, std::vector<double> energies,
-               double threshold, std::vector<Spinor> inner, bool mirrored, double memory)
+               double threshold, double terms, std::vector<Spinor> inner, bool mirrored,
+               double memory)
       : generator_(team, h, space, weights, threshold, {h.nspinor(), std::move(inner)}, memory),
         energies_(std::move(energies)),
         coefficients_(space.size * energies_.size()),
@@ -69,7 +71,7 @@ class Perturbation {
       group_of_[sources.groups()[g].pattern] = g;
     plan(team, h.nspinor(), weights, mirrored);
     for (const Part& part : parts_) total_work_ += part.multiplicity * part.work;
-    total_terms_ = estimate_terms(h, space, weights, threshold);
+    total_terms_ = terms;
     const double spare = memory - generator_.bytes() - coefficients_.size() * sizeof(T);
     const double entries = spare / team.threads / Accumulator<T>::bytes_per_entry(nroot);
     capacity_ = static_cast<std::size_t>(

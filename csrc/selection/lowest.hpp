@@ -66,7 +66,7 @@ std::vector<Word> lowest_determinants(const Team& team, const Hamiltonian<T>& h,
         for (int b = 0; b < n; ++b) {
           if (!(residue + cheapest + remaining[b] < ceiling())) continue;
           for (int a = 0; a < b; ++a) {
-            if (h.two().geminal(b, a).sector != h.two().geminal(i, j).sector) continue;
+            if (h.two().geminal(b, a).label != h.two().geminal(i, j).label) continue;
             offer(residue + remaining[a] + remaining[b] + h.repulsion(b)[a], {i, j, a, b});
           }
         }

@@ -82,7 +82,8 @@ class ResidueSearch {
     const ResidueTree tree(electrons_.data(), space.size, nelec_, settings.removed,
                            32 * space.nword, records / std::clamp(records / 64, 3000.0, 12000.0));
     // The lowest residues have by far the largest families, so their buckets are cut in slices.
-    const std::size_t shared = tree.buckets() / 16 + 1;
+    // With few buckets to a rank, whole ones would not even out either.
+    const std::size_t shared = std::max<std::size_t>(tree.buckets() / 16 + 1, 2 * team.ranks);
     const auto mine = [&](std::size_t bucket) {
       return bucket < shared ||
              static_cast<int>(scramble(bucket / team.ranks) % team.ranks + bucket) % team.ranks ==

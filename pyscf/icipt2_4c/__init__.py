@@ -6,12 +6,13 @@ Importing this package gives every mean field the method ``ICIPT2_4C``.
 from pyscf import lib as _lib
 from pyscf import scf as _scf
 
+from .fci.pickles import register_old_names as _register_old_names
+from .fci.spinfree.solver import FCISolver
+from .fci.spinor import SpinorFCISolver
 from .mcscf.casscf import CASSCF
-from .mcscf.spinfree import FCISolver
-from .mcscf.spinor import SpinorFCISolver
-from .meanfield.restricted import KRDHF, KRX2C
-from .meanfield.truncation import truncated_spinors
 from .method import ICIPT2_4C, from_fcidump
+from .scf.restricted import KRDHF, KRX2C
+from .scf.truncation import truncated_spinors
 
 __version__ = '0.1.0'
 __all__ = [
@@ -24,6 +25,8 @@ __all__ = [
     'from_fcidump',
     'truncated_spinors',
 ]
+
+_register_old_names(__name__)
 
 # On the common base, so that a scalar mean field is told what is wrong with it.
 _scf.hf.SCF.ICIPT2_4C = _lib.class_as_method(ICIPT2_4C)

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from . import ICIPT2_4C, from_fcidump
-from .integrals.fcidump import KINDS
+from .integrals.fcidump.reader import KINDS
 
 _PROGRAM = 'python -m pyscf.icipt2_4c'
 _ENERGIES = ('e_tot', 'e_var', 'e_pt2', 'e_extrap', 'e_extrap_err')

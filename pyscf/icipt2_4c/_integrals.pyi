@@ -1,6 +1,6 @@
 import numpy as np
 
-from .integrals.molecular_basis import MolecularBasis
+from .integrals.molecular.basis import MolecularBasis
 from .integrals.packed import PackedIntegrals
 
 LANES: int

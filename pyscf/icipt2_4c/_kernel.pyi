@@ -164,12 +164,16 @@ class _Perturbation:
         weights: np.ndarray,
         energies: np.ndarray,
         threshold: float,
+        terms: float,
         inner: ArrayLike,
         mirrored: bool,
         memory: float,
         /,
     ) -> None:
-        """``vectors`` are by determinant, and ``weights`` their largest magnitudes."""
+        """``vectors`` are by determinant, and ``weights`` their largest magnitudes.
+
+        ``terms`` is what ``estimate_terms`` gives for this threshold.
+        """
 
     def work(self) -> np.ndarray:
         """A guess at each part's cost, in descending order."""

@@ -11,19 +11,24 @@ from pyscf.lib import logger
 from pyscf import gto, lib
 
 from .analysis import solution
-from .base import Method
+from .checkpoints.restart import Record
 from .ci import ladder
-from .ci.problem import check_counts
-from .ci.settings import Settings, checked_count, checked_flag, checked_number
-from .ci.workers import Workers
-from .integrals.fcidump import Fcidump, read_fcidump
-from .integrals.fcidump_writer import write_fcidump
+from .ci.active_space import ActiveSpace, FileActiveSpace, SpinorActiveSpace, full_space, requests
+from .ci.channels import check_counts
+from .ci.hamiltonian import CIHamiltonian
+from .ci.requests import check_requests
+from .ci.roots.terms import names_term, reaching_term
+from .ci.settings import Settings
+from .integrals.fcidump.reader import Fcidump, read_fcidump
+from .integrals.fcidump.writer import write_fcidump
 from .integrals.hamiltonian import Hamiltonian
-from .integrals.threads import serial_blas
-from .meanfield.adapters import read_mean_field
-from .meanfield.checks import check_kind
-from .model import FileModel, Model, pose, requests
-from .restart import Record
+from .lib.checks import checked_count, checked_flag, checked_number, split_electrons
+from .lib.job import Job
+from .lib.threads import serial_blas
+from .lib.workers import Workers
+from .scf.adapters import read_mean_field
+from .scf.checks import check_kind
+from .spinor_method import SpinorMethod
 
 _RESULTS = (
     'e_tot', 'e_var', 'e_pt2', 'e_pt2_err', 'e_extrap', 'e_extrap_err', 'ci', 'ndet', 'levels',
@@ -47,11 +52,45 @@ class _Derived:
         solver.__dict__[self.name] = value
 
 
-class ICIPT2_4C(Method):
+class ICIPT2_4C(SpinorMethod):
     """Selected CI with Epstein-Nesbet PT2 on the spinors of a relativistic mean field.
 
-    Counts are in positive-energy spinors, in order of energy, and the system solved has
-    ``ncore + nelecas`` electrons. docs/api.md lists the settings and results.
+    The method is Zhang and Liu's 4C-iCIPT2. Counts are in positive-energy spinors, in order of
+    energy, and the system solved has ``ncore + nelecas`` electrons.
+
+    Settings, with their defaults:
+        ncore (0, or what nelecas leaves): spinors in the frozen core.
+        nelecas (what ncore leaves): active electrons.
+        ncas (all above the core): active spinors, at most 1024.
+        mo_coeff (from mf): the spinors, taken in the order given.
+        nroots (1): the lowest states, degenerate partners counted.
+        wfnsym (None): a label such as '2P3/2', 'J=1' or 'B1', or a dict of labels and counts.
+        cmin (1e-4): the smallest coefficient kept; 0 is exact. A list is extrapolated.
+        with_pt2 (True): add the Epstein-Nesbet correction.
+        symmetry (True): the highest usable double group, a subgroup's name, or False.
+        natorb (True): go on in state-averaged natural spinors after a cheap pass.
+        with_gaunt, with_breit (from mf): the two-electron operator; Breit overrides Gaunt.
+        with_mmf (False): correlate with the two-component molecular mean-field Hamiltonian.
+        integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
+        conv_tol (1e-10): Hartree^2; the squared norm of a converged root's residual.
+        max_cycle (200): iterations of one diagonalisation.
+        pt2_threshold (None): Hartree; PT2 leaves out smaller |H_IJ C_J|. None is 0.02 cmin.
+        pt2_error (0): Hartree; above zero, PT2 is sampled to this standard error.
+        seed (0): of that sampling.
+        chkfile (None): an HDF5 file to save to, and to go on from.
+        max_memory (from mf): MB for the process.
+
+    Results, a float for one root and else an array in ascending energy:
+        e_tot, e_var, e_pt2: Hartree, at the tightest cmin; e_tot = e_var + e_pt2.
+        e_pt2_err: Hartree; the standard error of a sampled PT2.
+        e_extrap, e_extrap_err: Hartree; the limit of a ladder of cmin, and its uncertainty.
+        levels: a table with a record per level: energy (Hartree), excitation, error and spread
+            (cm^-1), degeneracy and label.
+        ci: the wave function of each root, with ``coefficients`` and ``occupations``.
+        ndet: determinants in all solved blocks.
+        groupname: the double group in use; 'SO3' for an atom.
+        converged: False, with a warning, if the result is not to be trusted.
+        timings: wall seconds by stage.
 
     >>> mf = gto.M(atom='F', charge=-1, basis='unc-cc-pvtz').DHF().run(with_breit=True)
     >>> ci = mf.ICIPT2_4C(ncore=0, nelecas=9).run(nroots=6, cmin=[2e-4, 1e-4, 5e-5])
@@ -96,7 +135,7 @@ class ICIPT2_4C(Method):
         self.stdout = getattr(self._scf, 'stdout', lib.StreamObject.stdout)
         self.max_memory = getattr(self._scf, 'max_memory', lib.param.MAX_MEMORY)
         self.ncas, self.nelecas, self.ncore = ncas, nelecas, ncore
-        self._built: tuple[Model, Hamiltonian] | None = None
+        self._built: tuple[ActiveSpace, Hamiltonian] | None = None
         self._clear()
 
     def _clear(self) -> None:
@@ -114,21 +153,14 @@ class ICIPT2_4C(Method):
             return {'ncas': file.hamiltonian.nspinor, 'nelecas': file.nelec, 'ncore': 0}[name]
         if name == 'ncas':
             return len(read_mean_field(mf, self.__dict__.get('mo_coeff')).energies) - self.ncore
-        other = 'nelecas' if name == 'ncore' else 'ncore'
-        if self.__dict__[other] is None:
-            return 0 if name == 'ncore' else mf.mol.nelectron
-        given = checked_count(other, self.__dict__[other], 0)
-        if given > mf.mol.nelectron:
-            raise ValueError(
-                f'{other}={given} is more than the {mf.mol.nelectron} electrons of the molecule; '
-                f'give {name} too if another charge is meant'
-            )
-        return mf.mol.nelectron - given
+        given = self.__dict__
+        counts = split_electrons(mf.mol.nelectron, given['ncore'], given['nelecas'], 'the molecule')
+        return counts[name == 'nelecas']
 
-    def _model(self) -> Model:
+    def _active_space(self) -> ActiveSpace:
         with_mmf, given = checked_flag('with_mmf', self.with_mmf), self.__dict__
         if not self._file:
-            return self._spinor_model(given.get('mo_coeff'), given['ncas'], with_mmf)
+            return self._spinor_active_space(given.get('mo_coeff'), given['ncas'], with_mmf)
         fixed = ('ncas', 'ncore', 'with_gaunt', 'with_breit', 'mo_coeff')
         changed = [name for name in fixed if np.any(getattr(self, name) != self._derive(name))]
         changed += ['with_mmf'] * with_mmf + ['symmetry'] * isinstance(self.symmetry, str)
@@ -136,15 +168,17 @@ class ICIPT2_4C(Method):
             raise ValueError(
                 f'{changed[0]} needs a mean field; an FCIDUMP file fixes the Hamiltonian'
             )
-        return FileModel(self._file, checked_count('nelecas', self.nelecas, 0))
+        return FileActiveSpace(self._file, checked_count('nelecas', self.nelecas, 0))
 
-    def _hamiltonian(self, model: Model, workers: Workers) -> Hamiltonian:
+    def _hamiltonian(self, active_space: ActiveSpace, workers: Workers) -> Hamiltonian:
         """The integrals of the last call are used again if nothing that fixes them has changed."""
-        self._built = self._built if self._built and model.same_integrals(self._built[0]) else None
+        self._built = (
+            self._built if self._built and active_space.same_integrals(self._built[0]) else None
+        )
         if not all(workers.gather(self._built is not None)):
             self._built = (
-                model,
-                workers.from_first(lambda: model.hamiltonian(workers.free_megabytes())),
+                active_space,
+                workers.from_first(lambda: active_space.hamiltonian(workers.free_megabytes())),
             )
         assert self._built
         return self._built[1]
@@ -163,28 +197,39 @@ class ICIPT2_4C(Method):
         if log.verbose >= logger.WARN:
             self.check_sanity()
         self.dump_flags()
-        model = self._model()
-        problem = pose(model, settings, workers, log)
-        wanted = requests(model, problem, self.wfnsym, self.nroots)
-        ladder.check_requests(problem, list(wanted.values()))
-        log.info(model.summary())
-        record = Record(self.chkfile, model, problem, wanted)
+        active_space = self._active_space()
+        full, job = full_space(active_space), Job(workers, log)
+        wanted = requests(active_space, full, self.wfnsym, self.nroots)
+        check_requests(full, list(wanted.values()), settings.cmin[-1], workers)
+        log.info(active_space.summary())
+        record = Record(self.chkfile, active_space, wanted, settings, job)
         record.restore(overwrite=isinstance(self, lib.SinglePointScanner))
-        if record.model is not model:
-            model, problem = record.model, pose(record.model, settings, workers, log)
+        if record.active_space is not active_space:
+            active_space, full = record.active_space, full_space(record.active_space)
         self._clear()
-        self.timings, self._counts = problem.tally.seconds, problem.tally.counts
+        self.timings, self._counts = job.seconds, job.counts
         try:
             if not record.progress or not set(settings.cmin) <= set(record.progress.rungs):
-                with problem.tally.stage('integrals'):
-                    problem = problem.with_hamiltonian(self._hamiltonian(model, workers))
-                record.e_core = problem.hamiltonian.e_core
-                solved = solution.enough_for_terms(model, problem, wanted)
-                ladder.climb(problem, solved, record.progress, record.save)
+                with job.stage('integrals'):
+                    integrals = self._hamiltonian(active_space, workers)
+                    hamiltonian = CIHamiltonian(full, integrals, job.team)
+                record.e_core = integrals.e_core
+                solved = [
+                    reaching_term(hamiltonian, active_space.momenta(), label, request, job)
+                    if isinstance(active_space, SpinorActiveSpace) and names_term(label, request)
+                    else request
+                    for label, request in wanted.items()
+                ]
+                ladder.solve_ladder(
+                    hamiltonian, solved, settings, job, record.progress, record.save
+                )
         finally:  # after Ctrl-C too, the finished rungs are the result
             progress = record.progress
             if progress and progress.rungs and progress.rungs[-1] in settings.cmin:
-                self._finish(solution.analyse(model, problem, progress, wanted, record.e_core), log)
+                found = solution.analyse(
+                    active_space, full, progress, wanted, record.e_core, settings, workers
+                )
+                self._finish(found, log)
 
     def _finish(self, found: solution.Solution, log: logger.Logger) -> None:
         def per_root(values: list[Any]) -> Any:
@@ -192,7 +237,7 @@ class ICIPT2_4C(Method):
 
         states, ladders = found.states, [manifold.ladder for manifold in found.manifolds]
         self._solution, self.levels, self.ndet = found, found.levels, found.ndet
-        self.groupname, self.converged = found.model.groupname, found.converged
+        self.groupname, self.converged = found.active_space.groupname, found.converged
         self.e_var = per_root([found.e_core + state.root.e_var for state in states])
         self.e_pt2 = per_root([state.root.e_pt2 for state in states])
         self.e_pt2_err = per_root([state.root.pt2_error for state in states])
@@ -213,10 +258,10 @@ class ICIPT2_4C(Method):
 
     def to_fcidump(self, path: str | os.PathLike[str], dialect: str = 'plain') -> None:
         """Write the active Hamiltonian, over the symmetry-adapted Kramers pairs."""
-        workers, model = self._workers(), self._model()
-        check_counts(model.nelec, len(model.labels))
-        hamiltonian = self._hamiltonian(model, workers)
-        workers.from_first(lambda: write_fcidump(path, hamiltonian, model.nelec, dialect))
+        workers, active_space = self._workers(), self._active_space()
+        check_counts(active_space.nelec, len(active_space.labels))
+        hamiltonian = self._hamiltonian(active_space, workers)
+        workers.from_first(lambda: write_fcidump(path, hamiltonian, active_space.nelec, dialect))
 
     def reset(self, mol: gto.Mole | None = None) -> ICIPT2_4C:
         """Forget the results and integrals, and with ``mol`` the spinors of the old molecule."""

@@ -13,11 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyscf import lib
-from pyscf.icipt2_4c.ci import density, pt2, selection, space
-from pyscf.icipt2_4c.ci.workers import Workers
+from pyscf.icipt2_4c.ci import density, expansion, pt2, selection, space
 from pyscf.icipt2_4c.integrals.hamiltonian import Hamiltonian
 from pyscf.icipt2_4c.integrals.packed import PackedIntegrals
-from pyscf.icipt2_4c.native import kernel
+from pyscf.icipt2_4c.lib.native import kernel
+from pyscf.icipt2_4c.lib.workers import Workers
 from pyscf.icipt2_4c.symmetry.blocks import SpinorLabels
 
 quick = settings(max_examples=25, deadline=None, derandomize=True)
@@ -110,7 +110,7 @@ def test_many_electrons_in_more_spinors_than_a_register_holds(kind):
     np.testing.assert_allclose(products, vectors @ dense.matrix(h1e, eri, inside).T, atol=1e-10)
     total = (kernel.PerturbationReal if real else kernel.PerturbationComplex)(
         problem.team, problem.native, determinants, vectors.T, np.ones(len(small)), e_var + 7600,
-        0, [3, 256], False, 1e9,
+        0, 1e3, [3, 256], False, 1e9,
     )  # fmt: skip
     found = total.run(problem.team, np.arange(len(total.work())))[0].sum(axis=0)
     np.testing.assert_allclose(found, e_pt2, rtol=1e-7)
@@ -124,7 +124,7 @@ def test_the_widest_determinants():
     np.put_along_axis(wide, np.array(spinors)[np.array(occupied)], 1, axis=1)
     vector = np.random.default_rng(0).normal(size=(1, len(occupied)))
     small = np.random.default_rng(1).normal(size=(12, 12))
-    states = density.Expansion(space.from_occupations(wide), vector)
+    states = expansion.Expansion(space.from_occupations(wide), vector)
     dm1 = density.rdm1(workers, states, states, kernel.MAX_SPINORS)[np.ix_(spinors, spinors)]
     expected = vector @ dense.matrix(small, None, occupied).real @ vector.T
     assert np.sum(dm1 * small) == pytest.approx(expected.item(), abs=1e-10)
@@ -195,7 +195,7 @@ def test_selection_takes_just_what_passes_both_criteria(kind, nelec, fraction, s
 def test_densities_and_operators_give_the_dense_elements(kind, nelec, fraction, seed):
     labels, h1e, eri = solving.model(kind, seed)
     problem, n = solving.problem(solving.pack(labels, h1e, eri), nelec), len(h1e)
-    bra, ket = (density.Expansion(*random_space(seed + k, problem, fraction)) for k in range(2))
+    bra, ket = (expansion.Expansion(*random_space(seed + k, problem, fraction)) for k in range(2))
     _, one, two = solving.model('none', seed)
     one, two = one[:n, :n], two[:n, :n, :n, :n]
     determinants = solving.occupied(np.concatenate([bra.space, ket.space]), n)
@@ -209,7 +209,7 @@ def test_densities_and_operators_give_the_dense_elements(kind, nelec, fraction, 
     workers = problem.workers
     assert np.sum(one * density.rdm1(workers, bra, ket, n)) == element(one, None)
     assert np.sum(two * density.rdm2(workers, bra, ket, n)) / 2 == element(0 * one, two)
-    image = density.apply_one_body(workers, one, ket)
+    image = expansion.apply_one_body(workers, one, ket)
     projected = space.transfer(problem.team, image.vectors, image.space, bra.space)
     assert np.vdot(bra.vectors, projected) == element(one, None)
 
@@ -237,6 +237,7 @@ def test_a_part_larger_than_the_memory_is_summed_in_slices():
         np.abs(states.vectors[0]),
         states.e_var,
         0,
+        1e5,
         [],
         False,
     )
@@ -252,7 +253,7 @@ OUT_OF_MEMORY = """
 import resource
 import numpy as np
 from pyscf.icipt2_4c.ci import space
-from pyscf.icipt2_4c.native import kernel
+from pyscf.icipt2_4c.lib.native import kernel
 
 team = kernel.Team(3, 0, 1)
 occupied = np.random.default_rng(0).random((9000, 64)).argsort(axis=1) < 32
@@ -281,4 +282,4 @@ def test_pruning_keeps_every_root():
     assert len(solving.energies(progress, 6)) == 6
     for states in progress.finished:
         assert len(states.space) < problem.census.sizes[states.block] / 4
-        assert selection.magnitudes(problem, states).max() <= 1 + 1e-12
+        assert selection.magnitudes(problem.full, states, problem.team).max() <= 1 + 1e-12

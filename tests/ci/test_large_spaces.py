@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from pyscf.icipt2_4c.ci import pt2, space
 from pyscf.icipt2_4c.ci.states import Channel
-from pyscf.icipt2_4c.native import kernel
+from pyscf.icipt2_4c.lib.native import kernel
 from pyscf.icipt2_4c.symmetry.blocks import SpinorLabels
 
 TEAM = kernel.Team(3, 0, 1)
@@ -70,7 +70,7 @@ cases = given(st.booleans(), st.sampled_from([7, 8]), st.integers(1, 7), st.inte
 @cases
 def test_the_ranks_shares_of_a_product_add_up_whatever_is_kept(real, nelec, ranks, seed):
     problem, channel, determinants, elements = case(real, nelec)
-    functions = problem.functions(channel, determinants)
+    functions = problem.full.functions(TEAM, channel, determinants)
     vectors = random_rows(seed, 1 + seed % 9, functions.size, functions.dtype)
     native = kernel.MatrixReal if real else kernel.MatrixComplex
     memory = [1e9, 2e5, 0][seed % 3]
@@ -92,8 +92,8 @@ def test_the_ranks_shares_of_the_densities_give_the_matrix_element(real, nelec, 
         for k in (1, 2)
     )
     q, p = np.tril_indices(16, -1)
-    pairs = problem.hamiltonian.eri(p[:, None], q[:, None], p, q)
-    found = np.sum(one * problem.hamiltonian.h1e) + np.sum(two * pairs)
+    pairs = problem.integrals.eri(p[:, None], q[:, None], p, q)
+    found = np.sum(one * problem.integrals.h1e) + np.sum(two * pairs)
     assert found == pytest.approx(np.vdot(bra, elements @ ket), abs=1e-8)
 
 
@@ -113,7 +113,7 @@ def test_ranks_and_mirrors_select_the_same_determinants(real, nelec, ranks, seed
 def test_a_space_without_its_partners_is_refused():
     problem, channel, determinants, _ = case(True, 8)
     with pytest.raises(ValueError, match='not closed under time reversal'):
-        problem.functions(channel, determinants[::3])
+        problem.full.functions(TEAM, channel, determinants[::3])
 
 
 @pytest.mark.parametrize('ranks', [1, 3, 64])

@@ -11,8 +11,8 @@ import scipy.linalg
 from pyscf.x2c import x2c
 
 from pyscf import gto, lib, scf
+from pyscf.icipt2_4c.integrals.active import build_hamiltonian
 from pyscf.icipt2_4c.integrals.mmf import build_mmf_hamiltonian
-from pyscf.icipt2_4c.integrals.transform import build_hamiltonian
 
 BASIS = {
     'F': [[0, [60, 1]], [0, [9, 1]], [0, [0.8, 1]], [1, [5, 1]], [1, [0.8, 1]]],

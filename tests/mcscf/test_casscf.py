@@ -12,7 +12,6 @@ from pyscf.lib import logger
 
 from pyscf import gto, icipt2_4c, lib, mcscf, scf
 from pyscf.icipt2_4c.mcscf.optimiser import Optimiser
-from pyscf.icipt2_4c.mcscf.solver_tracking import follow
 
 BASIS = {**point_groups.BASIS, 'Be': [*point_groups.BASIS['Be'], [0, [20, 1]], [1, [1.2, 1]]]}
 WATER = 'O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59'
@@ -37,7 +36,7 @@ def _start(mc, seed):
     """The energy function, its value at the mean field's spinors, and random allowed angles."""
     energy = mc._energy(mc._criteria(), mc._workers(), logger.new_logger(mc))[2]
     rotations, rng = energy.rotations, np.random.default_rng(seed)
-    point = energy.at(rotations.start, lambda problem: follow(problem, energy.requests))
+    point = energy.at(rotations.start, energy.follow)
     angles = rng.normal(size=point.gradient.shape) + 1j * rng.normal(size=point.gradient.shape)
     angles[rotations.core] = 0
     inner = angles[rotations.active, rotations.active]
@@ -60,7 +59,7 @@ def test_the_gradient_is_the_slope_of_the_dense_energy(name, ncore, ncas, neleca
     mf = _mean_field(name, icipt2_4c.KRX2C if name in ('Coov', 'C1') else icipt2_4c.KRDHF)
     mc = icipt2_4c.CASSCF(mf, ncas, nelecas, ncore).state_average_(weights).set(cmin=0)
     energy, point, angles = _start(mc, seed=ncas + nelecas)
-    turned = [energy.rotations.turn(point.coefficients, h * angles) for h in (1e-5, -1e-5)]
+    turned = [energy.rotations.rotate(point.coefficients, h * angles) for h in (1e-5, -1e-5)]
     up, down = (_dense_energies(mc, c[:, : ncore + ncas])[: len(weights)] @ weights for c in turned)
     slope = np.vdot(point.gradient, angles).real
     assert abs(slope) > 1e-4
@@ -76,7 +75,8 @@ def test_a_selected_space_has_an_active_gradient_that_is_the_slope_of_its_energy
     for direction in (angles, inner / np.linalg.norm(inner)):
         up, down = (
             energy.at(
-                energy.rotations.turn(point.coefficients, h * direction), point.tracked.relaxed
+                energy.rotations.rotate(point.coefficients, h * direction),
+                lambda moved: point.tracked.relaxed(moved, 1e-6, 200, energy.job),
             )
             for h in (1e-5, -1e-5)
         )

@@ -1,1 +1,1 @@
-"""Levels, properties, the report and the plots."""
+"""Levels, reports and pictures, from finished states alone."""

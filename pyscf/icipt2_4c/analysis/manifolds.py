@@ -11,18 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse.csgraph
 
-from ..ci import density
-from ..ci.density import Expansion
-from ..ci.space import occupations, transfer, union
+from ..ci.expansion import Expansion, leading, solved, time_reverse
+from ..ci.space import occupations
 from ..ci.states import BlockStates, Root
-from ..ci.workers import Workers
-from ..model import TERM_LETTERS
-from .wavefunction import leading, solved
+from ..lib.workers import Workers
 
 Member = tuple[BlockStates, int]  # a block and the index of a root in it
 
 _SAME_ENERGY = 1e-8  # Hartree; all that there is to go by without a geometry
-_DOMINANT = 0.6  # the weight from which an LS term names a level
 
 
 def root_of(member: Member) -> Root:
@@ -78,57 +74,10 @@ def by_operations(
     parts = [[leading(solved(*member), 0.995, 120)] for member in members]
     for part, root in zip(parts, roots, strict=True):
         if root.degeneracy == 2:
-            part.append(density.time_reverse(workers, part[0]))
+            part.append(time_reverse(workers, part[0]))
     for operation in operations:
         weights = np.zeros(close.shape)
         for i, j in np.argwhere(close & (close.sum(axis=0) > 1)):
             weights[i, j] = sum(abs(_element(operation, bra, parts[j][0])) ** 2 for bra in parts[i])
         linked |= weights > np.maximum(0.1 * weights.max(axis=0), 0.02)
     return _components(members, linked)
-
-
-def _distribution(
-    workers: Workers, vector: np.ndarray, state: Expansion, allowed: np.ndarray
-) -> tuple[float, float]:
-    """The allowed value of L or S nearest to the state's, and a lower bound on its weight."""
-
-    def total(parts: list[Expansion]) -> Expansion:
-        space = union(workers.team, *(part.space for part in parts))
-        return Expansion(
-            space,
-            np.sum([transfer(workers.team, p.vectors, p.space, space) for p in parts], axis=0),
-        )
-
-    images = [density.apply_one_body(workers, component, state) for component in vector]
-    parts = [
-        density.apply_one_body(workers, c, image)
-        for c, image in zip(vector, images, strict=True)
-        if len(image.space)
-    ]
-    mean = sum(np.linalg.norm(image.vectors) ** 2 for image in images)
-    variance = (np.linalg.norm(total(parts).vectors) ** 2 if parts else 0) - mean**2
-    squares = allowed * (allowed + 1)
-    # (X - below)(above - X) is positive at one allowed value alone, which bounds its weight.
-    bounds = []
-    for k, square in enumerate(squares[:-1]):
-        above = squares[k + 1]
-        if k == 0:
-            bounds.append((above - mean) / (above - square))
-            continue
-        below = squares[k - 1]
-        bounds.append(
-            ((mean - below) * (above - mean) - variance) / ((square - below) * (above - square))
-        )
-    return float(allowed[np.argmax(bounds)]), max(bounds)
-
-
-def term(workers: Workers, member: Member, orbital: np.ndarray, spin: np.ndarray) -> str:
-    """'2P3/2', or 'J=3/2' if no LS term dominates; ``orbital`` and ``spin`` are L and S."""
-    two_j = root_of(member).two_j
-    j = f'{two_j}/2' if two_j % 2 else f'{two_j // 2}'
-    state = leading(solved(*member), 0.97, 200)
-    l, l_weight = _distribution(workers, orbital, state, np.arange(len(TERM_LETTERS) + 1))
-    s, s_weight = _distribution(workers, spin, state, np.arange(12) + two_j % 2 / 2)
-    if min(l_weight, s_weight) < _DOMINANT or not abs(l - s) <= two_j / 2 <= l + s:
-        return f'J={j}'
-    return f'{int(2 * s + 1)}{TERM_LETTERS[int(l)]}{j}'

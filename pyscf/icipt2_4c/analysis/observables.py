@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from ..ci.settings import checked_count, checked_flag, checked_number
-from ..model import SpinorModel
+from ..ci.active_space import SpinorActiveSpace
+from ..lib.checks import checked_count, checked_flag, checked_number
 from . import plots
-from .densities import Densities
-from .properties import Properties, Transition
+from .properties.densities import Densities
+from .properties.spectra import Properties, Transition
 from .solution import Manifold, Solution
 from .wavefunction import Wavefunction
 
 
 class Observables:
-    """Methods on the variational wave functions; docs/properties.md has the conventions.
+    """Methods on the variational wave functions, in the frame of the molecule.
 
     A ``state``, ``bra`` or ``ket`` counts the roots, and a ``level`` the entries of ``levels``.
     """
@@ -42,8 +42,12 @@ class Observables:
     def active_spinors(self) -> np.ndarray:
         """The spinors of ``ci``'s determinants: columns over PySCF's spinor AOs, or a file's."""
         found = self._solved()
-        model = found.model
-        own = model.spinors.active if isinstance(model, SpinorModel) else model.to_user()
+        active_space = found.active_space
+        own = (
+            active_space.spinors.active
+            if isinstance(active_space, SpinorActiveSpace)
+            else active_space.to_user()
+        )
         return own @ found.rotation
 
     def make_rdm1(self, state: int = 0, ao_repr: bool = False) -> np.ndarray:
@@ -78,7 +82,7 @@ class Observables:
         ``operator`` is a one-electron matrix, or a stack of them, over the AO basis of the mean
         field or the functions of an FCIDUMP file. It is taken as given, with no picture change.
         """
-        over_aos = isinstance(self._solved().model, SpinorModel)
+        over_aos = isinstance(self._solved().active_space, SpinorActiveSpace)
         bra = self._state(state)
         dm1 = self._densities(over_aos).rdm1(bra, bra if ket is None else self._state(ket, 'ket'))
         matrices = np.asarray(operator)

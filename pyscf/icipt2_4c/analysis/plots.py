@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .levels import Level
-from .properties import Transition
+from .properties.spectra import Transition
 from .solution import Manifold
 
 _INK, _ACCENT, _FAINT = '#1f4e79', '#c0504d', '#9aa5b1'

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..ci.expansion import leading
 from ..ci.space import occupations
 from .solution import Manifold, Solution
-from .wavefunction import leading
 
 _SHOWN = 3  # configurations per level
 _SMALLEST = 0.01  # weight
@@ -29,7 +29,7 @@ def _configurations(manifold: Manifold, names: Sequence[str]) -> tuple[np.ndarra
 
 
 def report(solution: Solution) -> str:
-    names = solution.model.names
+    names = solution.active_space.names
     header, *rows = repr(solution.levels).splitlines()
     if not names:
         return '\n'.join([header, *rows])

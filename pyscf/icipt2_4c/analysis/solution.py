@@ -8,21 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..ci.active_space import ActiveSpace, SpinorActiveSpace
+from ..ci.channels import FullSpace
 from ..ci.extrapolation import Ladder
-from ..ci.ladder import Progress, climb, count_states
-from ..ci.problem import Problem
-from ..ci.roots import ranked
+from ..ci.ladder import Progress
+from ..ci.roots.ranking import ranked
+from ..ci.roots.terms import names_term, term
 from ..ci.settings import Settings
 from ..ci.states import Channel, Request, Root
-from ..ci.workers import Workers
-from ..model import Model, SpinorModel
-from ..symmetry.angular import angular_momenta
+from ..lib.workers import Workers
 from . import manifolds
 from .levels import HARTREE2WAVENUMBER, Level, Levels
 from .manifolds import Member, root_of
 from .wavefunction import Wavefunction, multiplet
-
-_TERM_SEARCHES = 4  # doublings of the roots of one J in search of an LS term
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +43,9 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A finished rung, analysed. Wave functions are over ``model``'s spinors times ``rotation``."""
+    """A finished rung, analysed. Wave functions are over the active spinors times ``rotation``."""
 
-    model: Model
+    active_space: ActiveSpace
     workers: Workers
     rotation: np.ndarray
     e_core: float
@@ -63,48 +61,44 @@ class Solution:
         return Levels(manifold.level for manifold in self.manifolds)
 
 
-def names_term(label: str, request: Request) -> bool:
-    return request.two_j is not None and not label.startswith('J=')
-
-
 class _Analysis:
-    def __init__(self, model: Model, problem: Problem, progress: Progress) -> None:
-        self.model, self.problem, self.progress = model, problem, progress
-        self.workers = problem.workers.apart()
-        self.rotation = np.eye(problem.nspinor) if progress.rotation is None else progress.rotation
+    def __init__(
+        self, active_space: ActiveSpace, full: FullSpace, progress: Progress, workers: Workers
+    ) -> None:
+        self.active_space, self.full, self.progress = active_space, full, progress
+        self.workers = workers.apart()
+        self.rotation = np.eye(full.nspinor) if progress.rotation is None else progress.rotation
         self.members = [
             (states, k) for states in progress.finished for k in range(len(states.roots))
         ]
         self.label = functools.cache(self._label)
         self.multiplet = functools.cache(self._multiplet)
 
-    def _turned(self, operators: np.ndarray) -> np.ndarray:
+    def _rotated(self, operators: np.ndarray) -> np.ndarray:
         return self.rotation.conj().T @ operators @ self.rotation
 
     @functools.cached_property
     def _momenta(self) -> np.ndarray:
-        """L and S, less the small elements between shells, which would lengthen expansions."""
-        assert isinstance(self.model, SpinorModel)
-        momenta = self._turned(
-            np.array(angular_momenta(self.model.mean_field.system, self.model.spinors)[1:])
-        )
-        return np.where(np.abs(momenta) > 0.02, momenta, 0)
+        assert isinstance(self.active_space, SpinorActiveSpace)
+        return self._rotated(self.active_space.momenta())
 
     def _label(self, member: Member) -> str:
-        if self.problem.atom:
-            return manifolds.term(self.workers, member, *self._momenta)
-        return self.model.label(Channel(member[0].block, root_of(member).sector))
+        if self.full.atom:
+            return term(self.workers, *member, self._momenta)
+        return self.active_space.label(Channel(member[0].block, root_of(member).sector))
 
     def _multiplet(self, member: Member) -> list[Wavefunction]:
-        raising = self.problem.atom.raising if self.problem.atom else None
-        return multiplet(self.workers, self.problem.nspinor, *member, raising)
+        raising = self.full.atom.raising if self.full.atom else None
+        return multiplet(self.workers, self.full.nspinor, *member, raising)
 
     def groups(self) -> list[list[Member]]:
-        if self.problem.atom:
+        if self.full.atom:
             return manifolds.by_j(self.members)
-        if not isinstance(self.model, SpinorModel):
+        if not isinstance(self.active_space, SpinorActiveSpace):
             return manifolds.by_energy(self.members)
-        operations = [self._turned(operation) for operation in self.model.spinors.hidden_operations]
+        operations = [
+            self._rotated(operation) for operation in self.active_space.spinors.hidden_operations
+        ]
         return manifolds.by_operations(self.workers, self.members, operations)
 
     def chosen(self, label: str, request: Request) -> list[tuple[Member, Wavefunction]]:
@@ -122,9 +116,9 @@ class _Analysis:
         history = np.array([root.history for root in roots])[:, rungs]
         e_var, e_pt2, sigma = np.average(history, axis=0, weights=[r.degeneracy for r in roots]).T
         ladder = Ladder(e_core + e_var + e_pt2, e_pt2, sigma)
-        distinct = group[:1] if self.problem.atom else group
+        distinct = group[:1] if self.full.atom else group
         wavefunctions = tuple(partner for member in distinct for partner in self.multiplet(member))
-        separator = ',' if self.model.groupname in ('Coov', 'Dooh', 'unknown') else '+'
+        separator = ',' if self.active_space.groupname in ('Coov', 'Dooh', 'unknown') else '+'
         label = separator.join(sorted({self.label(member) for member in distinct}))
         spread = (
             float(np.ptp([r.e_tot for r in roots])) * HARTREE2WAVENUMBER if len(roots) > 1 else None
@@ -134,35 +128,17 @@ class _Analysis:
         )
 
 
-def enough_for_terms(
-    model: Model, problem: Problem, requests: Mapping[str, Request]
-) -> list[Request]:
-    """The requests, with as many more roots of one J as it takes to reach the LS terms named."""
-    terms = {label: request for label, request in requests.items() if names_term(label, request)}
-    solved, rough = dict(terms), problem.with_settings(Settings(cmin=(2e-3,), natorb=False))
-    for _ in range(_TERM_SEARCHES):
-        analysis = _Analysis(model, rough, climb(rough, list(solved.values()))) if terms else None
-        lacking = [k for k, r in terms.items() if analysis and len(analysis.chosen(k, r)) < r.count]
-        if not lacking:
-            return list({**requests, **solved}.values())
-        for label in lacking:
-            most = int(count_states(problem, solved[label]))
-            solved[label] = replace(solved[label], count=min(2 * solved[label].count, most))
-    raise ValueError(
-        f'the lowest levels of its J hold fewer than {terms[lacking[0]].count} named '
-        f'{lacking[0]!r}; ask for J alone, as in wfnsym="J=3/2"'
-    )
-
-
 def analyse(
-    model: Model,
-    problem: Problem,
+    active_space: ActiveSpace,
+    full: FullSpace,
     progress: Progress,
     requests: Mapping[str, Request],
     e_core: float,
+    settings: Settings,
+    workers: Workers,
 ) -> Solution:
     """The last finished rung; the line goes through those rungs that the settings list."""
-    analysis, settings = _Analysis(model, problem, progress), problem.settings
+    analysis = _Analysis(active_space, full, progress, workers)
     rungs = [k for k, cmin in enumerate(progress.rungs) if cmin in settings.cmin]
     extrapolated = len(rungs) > 1 and settings.with_pt2
     chosen = [
@@ -187,7 +163,7 @@ def analyse(
         return replace(manifold, level=replace(manifold.level, excitation=excitation, error=error))
 
     return Solution(
-        model,
+        active_space,
         analysis.workers,
         analysis.rotation,
         e_core,

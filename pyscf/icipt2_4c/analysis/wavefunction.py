@@ -7,11 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..ci import density
-from ..ci.density import Expansion
+from ..ci.expansion import Expansion, apply_one_body, solved, time_reverse
 from ..ci.space import occupations
 from ..ci.states import BlockStates
-from ..ci.workers import Workers
+from ..lib.workers import Workers
 
 
 class Wavefunction:
@@ -34,21 +33,6 @@ class Wavefunction:
         return occupations(self._expansion.space, self._nspinor)
 
 
-def leading(states: Expansion, weight: float, most: int) -> Expansion:
-    """One wave function cut to the largest determinants, up to ``weight`` of its norm."""
-    squares = np.abs(states.vectors[0]) ** 2
-    order = (
-        np.argpartition(-squares, most)[:most] if len(squares) > most else np.arange(len(squares))
-    )
-    order = order[np.argsort(-squares[order], kind='stable')]
-    kept = np.sort(order[: np.searchsorted(np.cumsum(squares[order]), weight) + 1])
-    return Expansion(states.space[kept], states.vectors[:, kept] / np.sqrt(squares[kept].sum()))
-
-
-def solved(states: BlockStates, root: int) -> Expansion:
-    return Expansion(states.space, states.vectors[root : root + 1])
-
-
 def multiplet(
     workers: Workers, nspinor: int, states: BlockStates, root: int, raising: np.ndarray | None
 ) -> list[Wavefunction]:
@@ -56,13 +40,13 @@ def multiplet(
 
     def stepped(operator: np.ndarray, origin: Wavefunction) -> Wavefunction:
         def make() -> Expansion:
-            space, vectors = density.apply_one_body(workers, operator, origin._expansion)
+            space, vectors = apply_one_body(workers, operator, origin._expansion)
             return Expansion(space, vectors / np.linalg.norm(vectors))
 
         return Wavefunction(nspinor, make)
 
     def reversed_in_time(origin: Wavefunction) -> Wavefunction:
-        return Wavefunction(nspinor, lambda: density.time_reverse(workers, origin._expansion))
+        return Wavefunction(nspinor, lambda: time_reverse(workers, origin._expansion))
 
     first = Wavefunction(nspinor, lambda: solved(states, root))
     if raising is None:

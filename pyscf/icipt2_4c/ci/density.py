@@ -1,4 +1,4 @@
-"""Wave functions and their density matrices, in the conventions of ``fci_dhf_slow``.
+"""Density matrices of wave functions, in the conventions of ``fci_dhf_slow``.
 
 dm1[p, q] = <bra|p+ q|ket> and dm2[p, q, r, s] = <bra|p+ r+ s q|ket>.
 """
@@ -7,36 +7,15 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..native import kernel
-from .space import kramers_partners, occupations, transfer, union
-from .workers import Workers
+from ..lib.native import kernel
+from ..lib.workers import Workers
+from .expansion import Expansion
+from .space import as_rows, occupations, transfer, union
 
 _RESIDUE_SECONDS = 1e-7  # roughly, for one residue of one determinant
-
-
-class Expansion(NamedTuple):
-    """Wave functions over one space (space.py), a row of ``vectors`` each."""
-
-    space: np.ndarray
-    vectors: np.ndarray
-
-
-def time_reverse(workers: Workers, states: Expansion) -> Expansion:
-    signs = 1 - 2 * (kernel.count_shells(workers.team, states.space)[1] & 1)
-    partners = kramers_partners(states.space)
-    space = union(workers.team, partners)
-    return Expansion(space, transfer(workers.team, signs * states.vectors.conj(), partners, space))
-
-
-def apply_one_body(workers: Workers, operator: np.ndarray, states: Expansion) -> Expansion:
-    """sum_pq operator[p, q] p+ q on each wave function, with nothing left out."""
-    columns = np.ascontiguousarray(states.vectors.T, np.result_type(operator, states.vectors))
-    space, columns = kernel.apply_one_body(workers.team, states.space, columns, operator)
-    return Expansion(space, np.ascontiguousarray(columns.T))
 
 
 def _density(
@@ -46,7 +25,7 @@ def _density(
     if not np.array_equal(bra.space, ket.space):
         space = union(workers.team, bra.space, ket.space)
         vectors = [transfer(workers.team, side.vectors, side.space, space) for side in (bra, ket)]
-    left, right = (np.ascontiguousarray(v.T, np.result_type(*vectors, float)) for v in vectors)
+    left, right = (as_rows(v.T, *vectors) for v in vectors)
     residues = len(space) * math.comb(int(occupations(space[:1], nspinor).sum()), removed)
     seconds = _RESIDUE_SECONDS * residues / workers.team.threads
     crew = workers.joined(seconds, space, left, right, np.array([nspinor, removed]))

@@ -7,27 +7,28 @@ from functools import partial
 
 import numpy as np
 
-from ..native import kernel
+from ..lib.job import Job
+from ..lib.native import kernel
 from . import ici
+from .channels import FullSpace
 from .functions import Determinants
-from .problem import Problem
+from .hamiltonian import CIHamiltonian
 from .space import as_rows, transfer
 from .states import BlockStates, Channel, Root
 
 DENSE_SIZE = 160  # determinants up to which LAPACK is the faster
 
 
-def roots_of(problem: Problem, channel: Channel, energies: np.ndarray) -> list[Root]:
-    degeneracy = problem.degeneracy(channel.block)
+def roots_of(full: FullSpace, channel: Channel, energies: np.ndarray) -> list[Root]:
+    degeneracy = full.degeneracy(channel.block)
     return [Root(channel.sector, float(energy), degeneracy) for energy in energies]
 
 
-def _spare_memory(problem: Problem, size: int, nroot: int, dense: bool) -> float:
+def _spare_memory(free: float, itemsize: int, size: int, nroot: int, dense: bool) -> float:
     """The bytes left for the matrix, once the vectors and the next selection have their share."""
-    itemsize = np.dtype(problem.labels.dtype).itemsize
     lanes = 2 * min(64, 2 * nroot * itemsize)
     each = 5 * size * itemsize if dense else 14 * nroot * itemsize + lanes + 64
-    needed, free = size * each, problem.workers.free_bytes()
+    needed = size * each
     if needed > max(free, 1e7):
         raise MemoryError(
             f'{nroot} roots over {size} determinants need {needed / 1e6:.0f} MB, but '
@@ -39,25 +40,31 @@ def _spare_memory(problem: Problem, size: int, nroot: int, dense: bool) -> float
 class Matrix:
     """H over a space of one block; it serves any part of that space too."""
 
-    def __init__(self, problem: Problem, states: BlockStates, space: np.ndarray) -> None:
-        self.problem, self.space, nroot = problem, space, len(states.roots)
-        self.dense = len(space) <= max(DENSE_SIZE, 12 * nroot) or problem.nelec < 2
-        mirrored = problem.mirrored(states.block)
-        doubled = 2 if mirrored and problem.nelec % 2 else 1
-        memory = _spare_memory(problem, len(space), doubled * nroot, self.dense)
-        with problem.tally.stage('diagonalization'):
+    def __init__(
+        self, hamiltonian: CIHamiltonian, states: BlockStates, space: np.ndarray, job: Job
+    ) -> None:
+        self.hamiltonian, self.space, self.job = hamiltonian, space, job
+        full, nroot = hamiltonian.full, len(states.roots)
+        self.dense = len(space) <= max(DENSE_SIZE, 12 * nroot) or full.nelec < 2
+        mirrored = full.mirrored(states.block)
+        doubled = 2 if full.has_doublets(states.block) else 1
+        itemsize = np.dtype(full.labels.dtype).itemsize
+        memory = _spare_memory(
+            job.workers.free_bytes(), itemsize, len(space), doubled * nroot, self.dense
+        )
+        with job.stage('diagonalization'):
             if self.dense:
-                self._elements = problem.native.dense(problem.team, space)
+                self._elements = hamiltonian.native.dense(job.team, space)
                 return
-            native = kernel.MatrixReal if problem.labels.real else kernel.MatrixComplex
-            self._native = native(problem.team, problem.native, space, mirrored, memory)
-            problem.log.debug('The matrix keeps %.0f MB', self._native.bytes / 1e6)
+            native = kernel.MatrixReal if full.labels.real else kernel.MatrixComplex
+            self._native = native(job.team, hamiltonian.native, space, mirrored, memory)
+            job.log.debug('The matrix keeps %.0f MB', self._native.bytes / 1e6)
 
     def _apply(self, places: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
-        problem, before = self.problem, self._native.applied
-        products = self._native.apply(problem.team, rows, places)
-        problem.tally.counts['elements applied'] += self._native.applied - before
-        return problem.workers.sum(products)
+        job, before = self.job, self._native.applied
+        products = self._native.apply(job.team, rows, places)
+        job.counts['elements applied'] += self._native.applied - before
+        return job.workers.sum(products)
 
     def _solve(
         self,
@@ -65,38 +72,39 @@ class Matrix:
         places: np.ndarray | None,
         guess: np.ndarray,
         tolerance: float,
+        max_cycle: int,
     ) -> ici.Eigenpairs:
-        problem, part = self.problem, slice(None) if places is None else places
+        job, part = self.job, slice(None) if places is None else places
         if self.dense:
             return ici.dense_eigenpairs(self._elements[part][:, part], functions, len(guess))
         if guess.shape[1] <= max(DENSE_SIZE, 12 * len(guess)):
-            elements = problem.native.dense(problem.team, self.space[part])
+            elements = self.hamiltonian.native.dense(job.team, self.space[part])
             return ici.dense_eigenpairs(elements, functions, len(guess))
         diagonal = self._native.diagonal()
         if places is not None:
-            diagonal = kernel.take(problem.team, diagonal[None], places)[0]
+            diagonal = kernel.take(job.team, diagonal[None], places)[0]
         product = partial(functions.product, partial(self._apply, places))
         diagonal, guess = functions.average(diagonal), functions.contract(guess)
-        return ici.iterate(
-            functions, product, diagonal, guess, tolerance, problem.settings.max_cycle
-        )
+        return ici.iterate(functions, product, diagonal, guess, tolerance, max_cycle)
 
-    def solve(self, states: BlockStates, space: np.ndarray, tolerance: float) -> BlockStates:
+    def solve(
+        self, states: BlockStates, space: np.ndarray, tolerance: float, max_cycle: int
+    ) -> BlockStates:
         """As many roots in each sector as ``states`` has, which also serve as the guess."""
-        problem, team = self.problem, self.problem.team
+        full, job, team = self.hamiltonian.full, self.job, self.job.team
         vectors, roots, converged = [], [], True
-        with problem.tally.stage('diagonalization'):
+        with job.stage('diagonalization'):
             places = None if space is self.space else kernel.locate(team, self.space, space)[0]
             guesses = as_rows(transfer(team, states.vectors, states.space, space))
             sectors = dict.fromkeys(states.sectors.tolist())
             for sector in sectors:
                 channel = Channel(states.block, sector)
-                functions = problem.functions(channel, space)
+                functions = full.functions(job.team, channel, space)
                 guess = guesses[states.sectors == sector] if len(sectors) > 1 else guesses
-                found = self._solve(functions, places, guess, tolerance)
-                problem.tally.counts['products'] += found.products
+                found = self._solve(functions, places, guess, tolerance, max_cycle)
+                job.counts['products'] += found.products
                 vectors.append(functions.expand(found.vectors))
-                roots += roots_of(problem, channel, found.energies)
+                roots += roots_of(full, channel, found.energies)
                 converged &= found.converged
         stacked = np.vstack(vectors) if len(vectors) > 1 else vectors[0]
         return replace(
@@ -105,6 +113,12 @@ class Matrix:
 
 
 def diagonalize(
-    problem: Problem, states: BlockStates, space: np.ndarray, tolerance: float
+    hamiltonian: CIHamiltonian,
+    states: BlockStates,
+    space: np.ndarray,
+    tolerance: float,
+    max_cycle: int,
+    job: Job,
 ) -> BlockStates:
-    return Matrix(problem, states, space).solve(states, space, tolerance)
+    """The roots in ``space``, to a residual of ``tolerance``."""
+    return Matrix(hamiltonian, states, space, job).solve(states, space, tolerance, max_cycle)

@@ -12,8 +12,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..native import kernel
-from .space import union
+from ..lib.native import kernel
+from .space import copy_rows, union
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -45,7 +45,7 @@ class Determinants:
         return vectors
 
     def adapt(self, matrix: np.ndarray) -> np.ndarray:
-        """A dense matrix over determinants, turned to the functions."""
+        """A dense matrix over determinants, transformed to the functions."""
         return matrix
 
     def average(self, diagonal: np.ndarray) -> np.ndarray:
@@ -82,10 +82,10 @@ class KramersDoublets(_TimeReversed):
         """H v = A v - K A K v."""
         count, one = len(vectors), np.eye(len(vectors))
         both = np.empty((2 * count, self.size), vectors.dtype)
-        kernel.combine(self.team, one, vectors, both[:count])
+        copy_rows(self.team, vectors, both[:count])
         self.partners(vectors, both[count:])
         halves = apply(both)
-        kernel.combine(self.team, one, halves[:count], both[:count])
+        copy_rows(self.team, halves[:count], both[:count])
         self.partners(halves[count:], both[count:])
         kernel.combine(self.team, np.hstack([one, -one]), both, both[:count])
         return both[:count]

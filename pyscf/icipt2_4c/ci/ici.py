@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..native import kernel
+from ..lib.native import kernel
 from ..symmetry.kramers import reverse_paired
 from .functions import Determinants, Product
+from .space import copy_rows
 
 Chosen = np.ndarray | slice
 
-_PATIENCE = 15  # steps, after which more of the history is kept: close roots above are the cause
+_PATIENCE = 15  # steps; slower convergence means close roots above, which need a wider basis
 _WIDE_BASIS = 12  # vectors per root then
 
 
@@ -130,9 +131,12 @@ class _Subspace:
             self.applied += len(rows)
         return new // self.stride
 
-    def turn(self, count: int, previous: int, keep: int) -> None:
-        """Go over to the ``count`` Ritz vectors, then the first ``previous`` vectors' remainders,
-        then higher Ritz vectors, ``keep`` in all."""
+    def rotate(self, count: int, previous: int, keep: int) -> None:
+        """Shrink the subspace to at most ``keep`` vectors.
+
+        These are, in this order, the lowest ``count`` Ritz vectors, what the first ``previous``
+        vectors add to them, and higher Ritz vectors.
+        """
         partner = reverse_paired if self.functions.paired else None
         ritz = np.linalg.eigh(self.matrix)[1]
         lowest = _independent(ritz, count, 0.05, partner) if partner else ritz[:, :count]
@@ -162,7 +166,7 @@ def iterate(
         subspace.extend((noise / (0.1 + diagonal - diagonal.min()) ** 2).astype(functions.dtype))
     corrections = np.empty_like(guess)
     for cycle in range(max_cycle + 1):
-        subspace.turn(count, count, count * (2 if cycle < _PATIENCE else _WIDE_BASIS - 1))
+        subspace.rotate(count, count, count * (2 if cycle < _PATIENCE else _WIDE_BASIS - 1))
         energies = subspace.matrix.diagonal().real[: stride * count : stride].copy()
         states, products = (
             rows[: stride * count : stride] for rows in (subspace.vectors, subspace.products)
@@ -177,5 +181,5 @@ def iterate(
             residuals = (products - energies[:, None] * states)[unconverged]
             if not subspace.extend(residuals):
                 break
-    kernel.combine(functions.team, np.eye(count), states, corrections)  # frees the subspace
+    copy_rows(functions.team, states, corrections)  # frees the subspace
     return Eigenpairs(energies, corrections, not unconverged.any(), subspace.applied)

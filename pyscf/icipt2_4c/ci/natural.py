@@ -8,9 +8,12 @@ import numpy as np
 
 from ..integrals.hamiltonian import Hamiltonian
 from ..integrals.rotation import symmetric_part
+from ..lib.workers import Workers
 from ..symmetry.kramers import interleave, kramers_eigh, reverse_paired
-from .density import Expansion, rdm1
-from .problem import Problem
+from .channels import FullSpace
+from .density import rdm1
+from .expansion import Expansion
+from .hamiltonian import CIHamiltonian
 from .states import BlockStates
 
 # Occupation per Hartree: spinors whose occupations differ by less than this times their energy gap
@@ -19,15 +22,15 @@ from .states import BlockStates
 _CANONICAL = 1e-4
 
 
-def _families(problem: Problem) -> list[np.ndarray]:
-    """Sets of spinors that mix; the rows of one set are turned alike."""
-    if problem.atom:
-        return list(problem.atom.families)
-    return [members[None] for members in problem.labels.classes().values()]
+def _mixing_sets(full: FullSpace) -> list[np.ndarray]:
+    """Sets of spinors that mix; the rows of one set are rotated alike."""
+    if full.atom:
+        return list(full.atom.mixing_sets)
+    return [members[None] for members in full.labels.classes().values()]
 
 
 def _aligned(pairs: np.ndarray) -> np.ndarray:
-    """Kramers pairs turned, each within itself, to be as nearly unbarred and barred as they can.
+    """Kramers pairs rotated, each within itself, to be as nearly unbarred and barred as they can.
 
     Pairs that point alike keep the spin selection rules nearly intact, and the expansion short.
     """
@@ -45,32 +48,33 @@ def _fock(hamiltonian: Hamiltonian, occupation: np.ndarray, spinors: np.ndarray)
 
 
 def natural_spinors(
-    problem: Problem, blocks: Sequence[BlockStates]
+    hamiltonian: CIHamiltonian, blocks: Sequence[BlockStates], workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """Occupations, and the natural spinors as columns over the present ones."""
-    labels, n = problem.labels, problem.nspinor
+    full = hamiltonian.full
+    labels, n = full.labels, full.nspinor
     total = sum(root.degeneracy for states in blocks for root in states.roots)
     density: np.ndarray = np.zeros((n, n), labels.dtype)
     for states in blocks:
         weights = np.array([root.degeneracy for root in states.roots]) / total
         weighted = Expansion(states.space, np.sqrt(weights)[:, None] * states.vectors)
-        density += rdm1(problem.workers, weighted, weighted, n).T
+        density += rdm1(workers, weighted, weighted, n).T
     density = symmetric_part(density, labels)
 
     rotation: np.ndarray = np.zeros((n, n), labels.dtype)
-    for family in _families(problem):
-        first = family[0]
+    for mixing_set in _mixing_sets(full):
+        first = mixing_set[0]
         partners = first ^ 1
-        if labels.time_reversal and not problem.atom and partners[0] < first[0]:
+        if labels.time_reversal and not full.atom and partners[0] < first[0]:
             continue
-        mean = density[family[:, :, None], family[:, None, :]].mean(axis=0)
+        mean = density[mixing_set[:, :, None], mixing_set[:, None, :]].mean(axis=0)
         paired = labels.time_reversal and partners[0] in first
-        fock = _fock(problem.hamiltonian, density.diagonal().real, first)
-        turn = (kramers_eigh if paired else np.linalg.eigh)(_CANONICAL * fock - mean)[1]
+        fock = _fock(hamiltonian.integrals, density.diagonal().real, first)
+        unitary = (kramers_eigh if paired else np.linalg.eigh)(_CANONICAL * fock - mean)[1]
         if paired:
-            turn = _aligned(turn.real if labels.real else turn)
-        rotation[family[:, :, None], family[:, None, :]] = turn
-        if labels.time_reversal and not problem.atom and not paired:
+            unitary = _aligned(unitary.real if labels.real else unitary)
+        rotation[mixing_set[:, :, None], mixing_set[:, None, :]] = unitary
+        if labels.time_reversal and not full.atom and not paired:
             signs = 1 - 2 * (first & 1)
-            rotation[np.ix_(partners, partners)] = turn.conj() * np.outer(signs, signs)
+            rotation[np.ix_(partners, partners)] = unitary.conj() * np.outer(signs, signs)
     return np.sum(rotation.conj() * (density @ rotation), axis=0).real, rotation

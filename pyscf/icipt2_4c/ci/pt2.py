@@ -13,10 +13,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 
-from ..native import kernel
-from .density import Expansion, time_reverse
-from .problem import Problem
+from ..lib.job import Job
+from ..lib.native import kernel
+from .channels import FullSpace
+from .expansion import Expansion, time_reverse
+from .hamiltonian import CIHamiltonian
 from .selection import magnitudes
+from .settings import PT2Settings
 from .space import occupations
 from .states import BlockStates
 
@@ -37,10 +40,10 @@ Saver = Callable[[np.ndarray], None]
 
 
 def _inner_spinors(
-    problem: Problem, space: np.ndarray, terms: float, paired: bool, sampled: bool
+    full: FullSpace, space: np.ndarray, terms: float, paired: bool, sampled: bool
 ) -> np.ndarray:
     """The spinors whose occupation varies most, as many as give parts of the size aimed at."""
-    n, nelec = problem.nspinor, problem.nelec
+    n, nelec = full.nspinor, full.nelec
     inside = occupations(space[:: len(space) // 5000 + 1], n).mean(axis=0)
     if paired:
         inside = np.repeat((inside[0::2] + inside[1::2]) / 2, 2)
@@ -80,61 +83,67 @@ class _Sum:
 
     def __init__(
         self,
-        problem: Problem,
+        hamiltonian: CIHamiltonian,
         states: BlockStates,
+        job: Job,
         threshold: float | None,
         sampled: bool,
         table: np.ndarray | None,
         save: Saver,
     ) -> None:
-        self.problem, self.states, self.save, self.nroot = problem, states, save, len(states.roots)
-        self.weights = magnitudes(problem, states, largest=True)
-        self.mirrored = problem.mirrored(states.block)
+        self.hamiltonian, self.states, self.job, self.save = hamiltonian, states, job, save
+        full, self.nroot = hamiltonian.full, len(states.roots)
+        self._estimates: dict[float, float] = {}
+        self.weights = magnitudes(full, states, job.team, largest=True)
+        self.mirrored = full.mirrored(states.block)
         self.vectors = states.vectors[None]
-        if self.mirrored and problem.nelec % 2:
-            # Both partners over half of the parts are one partner over all of them.
-            partners = time_reverse(problem.workers, Expansion(states.space, states.vectors))
+        if full.has_doublets(states.block):
+            # Time reversal maps each part onto its mirror image, so we visit one of each pair and
+            # sum over both Kramers partners.
+            partners = time_reverse(job.workers, Expansion(states.space, states.vectors))
             self.vectors = np.stack([states.vectors, partners.vectors])
         if threshold is None:
             few = self._terms(0.0) < _FEW_TERMS
             threshold = 0.0 if few else min(SCREENING * states.cmin, _LOOSEST)
         self.thresholds = [max(_CONTROL * states.cmin, threshold)] * sampled + [threshold]
         self.inner = _inner_spinors(
-            problem, states.space, self._terms(threshold), self.mirrored, sampled
+            full, states.space, self._terms(threshold), self.mirrored, sampled
         )
         self._prepare(0)
         shape = (len(self.thresholds), len(self.work), 1 + 2 * self.nroot)
         self.table = table.copy() if table is not None and table.shape == shape else np.zeros(shape)
 
     def _terms(self, threshold: float) -> float:
-        problem = self.problem
-        return problem.native.estimate_terms(
-            problem.team, self.states.space, self.weights, threshold
-        )
+        if threshold not in self._estimates:
+            self._estimates[threshold] = self.hamiltonian.native.estimate_terms(
+                self.job.team, self.states.space, self.weights, threshold
+            )
+        return self._estimates[threshold]
 
-    def _prepare(self, level: int) -> None:
-        problem, states, threshold = self.problem, self.states, self.thresholds[level]
-        native = kernel.PerturbationReal if problem.labels.real else kernel.PerturbationComplex
-        self.level = level
+    def _prepare(self, stage: int) -> None:
+        hamiltonian, job, states = self.hamiltonian, self.job, self.states
+        real, threshold = hamiltonian.full.labels.real, self.thresholds[stage]
+        native = kernel.PerturbationReal if real else kernel.PerturbationComplex
+        self.stage, terms = stage, self._terms(threshold)
         self.__dict__.pop('native', None)  # its memory is needed for the next
         self.native = native(
-            problem.team, problem.native, states.space, np.concatenate(self.vectors).T,
-            self.weights, np.tile(states.e_var, len(self.vectors)), threshold, self.inner,
-            self.mirrored, 0.9 * problem.workers.free_bytes(),
+            job.team, hamiltonian.native, states.space, np.concatenate(self.vectors).T,
+            self.weights, np.tile(states.e_var, len(self.vectors)), threshold, terms, self.inner,
+            self.mirrored, 0.9 * job.workers.free_bytes(),
         )  # fmt: skip
-        self.work, terms = self.native.work(), self._terms(threshold)
-        self.threads = sum(problem.workers.gather(problem.team.threads))
+        self.work = self.native.work()
+        self.threads = sum(job.workers.gather(job.team.threads))
         self.batch = self.work.sum() * _BATCH_TERMS * self.threads / max(terms, 1)
-        problem.log.debug(
+        job.log.debug(
             'PT2: about %.2g terms above %.1e, in %d parts', terms, threshold, len(self.work)
         )
 
-    def _corrections(self, level: int) -> np.ndarray:
-        return self.table[level, :, 1 : 1 + self.nroot]
+    def _corrections(self, stage: int) -> np.ndarray:
+        return self.table[stage, :, 1 : 1 + self.nroot]
 
     def run(self, parts: np.ndarray) -> None:
-        problem = self.problem
-        parts = np.sort(parts[self.table[self.level, parts, 0] == 0])
+        job = self.job
+        parts = np.sort(parts[self.table[self.stage, parts, 0] == 0])
         total = self.work[parts].sum()
         # Batches take every k-th part, so that each holds heavy and light ones and they are alike.
         fewest = 8 * self.threads
@@ -143,21 +152,21 @@ class _Sum:
         done = 0.0
         for number in range(batches):
             batch = parts[number::batches]
-            mine = batch[owners(self.work[batch], problem.workers.ranks) == problem.workers.rank]
-            corrections, amplitudes, terms = self.native.run(problem.team, mine)
+            mine = batch[owners(self.work[batch], job.workers.ranks) == job.workers.rank]
+            corrections, amplitudes, terms = self.native.run(job.team, mine)
             by_partner = (len(mine), len(self.vectors), self.nroot)
-            rows = np.zeros_like(self.table[self.level])
+            rows = np.zeros_like(self.table[self.stage])
             rows[mine, 0] = 1
             rows[mine, 1 : 1 + self.nroot] = corrections.reshape(by_partner).mean(axis=1)
             rows[mine, 1 + self.nroot :] = amplitudes.reshape(by_partner).max(axis=1)
-            self.table[self.level] += problem.workers.sum(rows)
-            problem.tally.counts['pt2 terms'] += int(terms.sum())
+            self.table[self.stage] += job.workers.sum(rows)
+            job.counts['pt2 terms'] += int(terms.sum())
             done += self.work[batch].sum()
             now = time.perf_counter()
             if now - reported > _REPORT_SECONDS and number + 1 < batches:
                 reported = now
                 left = (now - start) * (total - done) / done
-                problem.log.info('PT2 %3.0f%% done, about %.0f s left', 100 * done / total, left)
+                job.log.info('PT2 %3.0f%% done, about %.0f s left', 100 * done / total, left)
                 self.save(self.table)
 
     def exactly(self) -> tuple[np.ndarray, np.ndarray]:
@@ -200,21 +209,21 @@ class _Sum:
 
 
 def correct(
-    problem: Problem,
+    hamiltonian: CIHamiltonian,
     states: BlockStates,
-    threshold: float | None,
-    error: float = 0.0,
+    settings: PT2Settings,
+    job: Job,
     table: np.ndarray | None = None,
     save: Saver = lambda table: None,
 ) -> BlockStates:
-    """The roots with their PT2, to a standard ``error``; ``table`` is what ``save`` last got."""
-    if len(states.space) == problem.census.sizes[states.block]:
+    """The roots with their PT2. To go on after an interruption, pass the last ``table`` saved."""
+    if len(states.space) == hamiltonian.full.census.sizes[states.block]:
         return states
     start = time.perf_counter()
-    with problem.tally.stage('pt2'):
-        total = _Sum(problem, states, threshold, error > 0, table, save)
+    with job.stage('pt2'):
+        total = _Sum(hamiltonian, states, job, settings.threshold, settings.error > 0, table, save)
         corrections, errors = (
-            total.sampled(error, problem.settings.seed) if error else total.exactly()
+            total.sampled(settings.error, settings.seed) if settings.error else total.exactly()
         )
     amplitudes = total.table[:, :, 1 + total.nroot :].max(axis=(0, 1), initial=0)
     roots = tuple(
@@ -224,7 +233,7 @@ def correct(
         )
     )
     shown = ' '.join(f'{e_pt2:.8f}' for e_pt2 in corrections[:4])
-    problem.log.info(
+    job.log.info(
         'block %s  PT2 %s  %.2f s', tuple(states.block), shown, time.perf_counter() - start
     )
     return replace(states, roots=roots)

@@ -2,37 +2,14 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-_EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0
+from ..lib.checks import checked_count, checked_flag, checked_number
 
-
-def checked_count(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
-        raise TypeError(f'{name}={value!r} is not an integer')
-    if int(value) < least:
-        raise ValueError(f'{name}={value} is too small; use {least} or more')
-    return int(value)
-
-
-def checked_number(name: str, value: Any, positive: bool = False) -> float:
-    if not isinstance(value, numbers.Real) or isinstance(value, bool):
-        raise TypeError(f'{name}={value!r} is not a real number')
-    number = float(value)
-    if not np.isfinite(number) or number < 0 or (positive and number == 0):
-        wanted = 'above zero' if positive else 'that is zero or positive'
-        raise ValueError(f'{name}={value} is out of range; use a finite number {wanted}')
-    return number
-
-
-def checked_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, numbers.Integral | np.bool_):
-        raise TypeError(f'{name}={value!r} is neither True nor False')
-    return bool(value)
+_EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0, so that densities are exact to about that
 
 
 def _ladder(cmin: Any) -> tuple[float, ...]:
@@ -47,8 +24,29 @@ def _ladder(cmin: Any) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True)
+class Convergence:
+    """When a diagonalisation ends."""
+
+    conv_tol: float  # on the squared norm of a root's residual
+    max_cycle: int
+
+    def tolerance(self, cmin: float) -> float:
+        """The norm of a residual below which a root at this ``cmin`` has converged."""
+        return self.conv_tol**0.5 if cmin else min(self.conv_tol**0.5, _EXACT_TOLERANCE)
+
+
+@dataclass(frozen=True)
+class PT2Settings:
+    """Which terms of PT2 are summed."""
+
+    threshold: float | None = None  # on |H_IJ C_J|; None follows cmin
+    error: float = 0.0  # above zero, the standard error to which the sum is sampled
+    seed: int = 0
+
+
+@dataclass(frozen=True)
 class Settings:
-    """The solver's settings; docs/api.md describes each."""
+    """The settings of a whole ladder; ``ICIPT2_4C`` describes each."""
 
     cmin: tuple[float, ...] = (1e-4,)
     with_pt2: bool = True
@@ -59,9 +57,13 @@ class Settings:
     pt2_error: float = 0.0
     seed: int = 0
 
-    def tolerance(self, cmin: float) -> float:
-        """The norm of a residual below which a root at this ``cmin`` has converged."""
-        return self.conv_tol**0.5 if cmin else min(self.conv_tol**0.5, _EXACT_TOLERANCE)
+    @property
+    def convergence(self) -> Convergence:
+        return Convergence(self.conv_tol, self.max_cycle)
+
+    @property
+    def pt2(self) -> PT2Settings:
+        return PT2Settings(self.pt2_threshold, self.pt2_error, self.seed)
 
     @classmethod
     def read(cls, owner: Any) -> Settings:

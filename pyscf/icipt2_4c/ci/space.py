@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..native import kernel
+from ..lib.native import kernel
 from ..symmetry.blocks import Block, SpinorLabels
 
 _UNBARRED = np.uint64(0x5555555555555555)
@@ -49,9 +49,14 @@ def transfer(
     return kernel.take(team, as_rows(vectors), kernel.locate(team, old, new)[0])
 
 
-def as_rows(vectors: np.ndarray) -> np.ndarray:
-    """Vectors as the kernel reads them: contiguous, in double precision."""
-    return np.ascontiguousarray(vectors, np.result_type(vectors, float))
+def as_rows(vectors: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """Vectors as the kernel reads them: contiguous doubles, complex if any of ``others`` is."""
+    return np.ascontiguousarray(vectors, np.result_type(vectors, *others, float))
+
+
+def copy_rows(team: kernel.Team, rows: np.ndarray, out: np.ndarray) -> None:
+    """out[:] = rows, on all threads."""
+    kernel.combine(team, np.eye(len(rows)), rows, out)
 
 
 class Census:

@@ -10,9 +10,17 @@ import numpy as np
 
 from ..symmetry.blocks import Block
 
+# The error of e_var + e_pt2, as a share of |e_pt2|. It is a few per cent where one determinant
+# leads, and grows as the wave function spreads, which sum |C|^4 measures. Where no determinant
+# leads, the higher orders can exceed the second.
+LEAST_PT2_ERROR = 0.08
+_PT2_ERROR_SCALE = 0.03  # divided by sum |C|^4
+_LARGEST_PT2_ERROR = 1.5
+_STANDARD_ERRORS = 3  # of a sampled PT2, so that noise drops a root once in a thousand times
+
 
 class Channel(NamedTuple):
-    """A block and one kind of its symmetry functions (functions.py): states that can mix."""
+    """The states of one symmetry, which can mix: a block, and a sector of it (functions.py)."""
 
     block: Block
     sector: int
@@ -67,17 +75,13 @@ class BlockStates:
         return np.array([root.sector for root in self.roots], int)
 
     @functools.cached_property
-    def doubts(self) -> np.ndarray:
-        """How far each root's e_tot may still fall.
-
-        That is a small share of its PT2 if a few determinants lead, and more than all if none does.
-        """
+    def energy_uncertainty(self) -> np.ndarray:
+        """How far each root's e_tot may lie above its exact energy, in Hartree."""
         squares = (self.vectors * self.vectors.conj()).real
         concentration = np.einsum('rk,rk->r', squares, squares)
-        share = np.clip(0.03 / concentration, 0.08, 1.5)
-        return share * np.abs([root.e_pt2 for root in self.roots]) + [
-            3 * r.pt2_error for r in self.roots
-        ]
+        share = np.clip(_PT2_ERROR_SCALE / concentration, LEAST_PT2_ERROR, _LARGEST_PT2_ERROR)
+        sampling = _STANDARD_ERRORS * np.array([root.pt2_error for root in self.roots])
+        return share * np.abs([root.e_pt2 for root in self.roots]) + sampling
 
     def keep(self, chosen: np.ndarray) -> BlockStates:
         """The roots with these indices."""

@@ -11,17 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..symmetry.adapt import MeanField
+from ..lib.mean_field import MeanField
+from ..lib.system import System
 from ..symmetry.operations import time_reverse
 from ..symmetry.spinors import Spinors
-from ..system import System
-from .atomic import AtomicRepulsion
+from .active import active_matrix, mean_field_of
+from .atomic.repulsion import AtomicRepulsion
 from .hamiltonian import Hamiltonian
-from .molecular import DEFAULT_THRESHOLD
+from .molecular.repulsion import DEFAULT_THRESHOLD
 from .packed import PackedIntegrals
-from .repulsion import Repulsion
+from .repulsion import Repulsion, make_repulsion
 from .rotation import symmetric_part
-from .transform import active_matrix, repulsion
 
 _SETTLED = 1e-9  # the change of an occupation at which the average over symmetries ends
 
@@ -43,11 +43,12 @@ def build_mmf_hamiltonian(
         )
     PackedIntegrals.zeros(spinors.labels, max_memory)  # refuses at once what cannot fit
 
-    operator = repulsion(system, spinors, max_memory, threshold)
+    spherical = spinors.groupname == 'SO3'
+    operator = make_repulsion(system, spherical, max_memory, threshold)
     density = _cleaned(_reference_density(mean_field, spinors), system, operator)
-    fock = system.hcore + operator.mean_field(density)
+    e_mean_field, fock = mean_field_of(system, operator, density)
     change = spinors.core @ spinors.core.conj().T - density
-    energy = system.e_nuc + np.vdot(density, system.hcore + fock) / 2 + np.vdot(change, fock)
+    energy = e_mean_field + np.vdot(change, fock)
 
     n = system.mol.nao_2c()
     decouple = _cleaned(_decoupling(mean_field), system, operator)[:n]
@@ -59,7 +60,7 @@ def build_mmf_hamiltonian(
         interaction='coulomb',
     )
     decoupled = replace(spinors, core=decouple @ spinors.core, active=decouple @ spinors.active)
-    operator = repulsion(plain, decoupled, max_memory, threshold)
+    operator = make_repulsion(plain, spherical, max_memory, threshold)
     eri = operator.packed(decoupled)
     change = decouple @ change @ decouple.conj().T
     response = operator.mean_field(change)

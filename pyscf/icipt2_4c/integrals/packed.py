@@ -42,13 +42,14 @@ class StoredBlock:
 class PairLayout:
     """Where each geminal lives: |pq> = sign[p, q] K^barred[p, q] |row[p, q] of block[p, q]>.
 
-    Two geminals couple only if their ``sector`` is equal. ``sign`` is zero for p = q.
+    Two geminals couple only if their summed labels, which ``label`` numbers, are equal.
+    ``sign`` is zero for p = q.
     """
 
     def __init__(self, labels: SpinorLabels) -> None:
         n = len(labels)
         self.labels = labels
-        self.sector, self.block, self.row = (np.zeros((n, n), np.int32) for _ in range(3))
+        self.label, self.block, self.row = (np.zeros((n, n), np.int32) for _ in range(3))
         self.barred, self.sign = (np.zeros((n, n), np.int8) for _ in range(2))
         self.blocks: list[StoredBlock] = []
         self.size = 0
@@ -58,11 +59,11 @@ class PairLayout:
         if labels.modulus:
             additive = additive % labels.modulus
         sums = np.stack([additive, labels.bits[low] ^ labels.bits[high]], axis=1)
-        distinct, sector = np.unique(sums, axis=0, return_inverse=True)
-        sector = sector.ravel()
-        self.sector[low, high] = self.sector[high, low] = sector
+        distinct, numbers = np.unique(sums, axis=0, return_inverse=True)
+        numbers = numbers.ravel()
+        self.label[low, high] = self.label[high, low] = numbers
         for number, total in enumerate(distinct):
-            self._add_block(labels.block(*total), low[sector == number], high[sector == number])
+            self._add_block(labels.block(*total), low[numbers == number], high[numbers == number])
 
     def _add_block(self, label: Block, p: np.ndarray, q: np.ndarray) -> None:
         time_reversal = self.labels.time_reversal
@@ -156,7 +157,7 @@ class PackedIntegrals:
     def __call__(self, p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
         """<pq||rs> for broadcast index arrays."""
         layout = self.layout
-        sign = layout.sign[p, q] * layout.sign[r, s] * (layout.sector[p, q] == layout.sector[r, s])
+        sign = layout.sign[p, q] * layout.sign[r, s] * (layout.label[p, q] == layout.label[r, s])
         if not layout.size:
             return np.zeros(sign.shape, self.data.dtype)
         bra, ket = layout.row[p, q].astype(np.int64), layout.row[r, s].astype(np.int64)

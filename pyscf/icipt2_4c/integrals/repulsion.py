@@ -6,7 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from ..lib.system import System
 from ..symmetry.spinors import Spinors
+from .atomic.repulsion import AtomicRepulsion
+from .molecular.repulsion import DEFAULT_THRESHOLD, MolecularRepulsion, check_threshold
 from .packed import PackedIntegrals
 
 
@@ -27,3 +30,13 @@ class Repulsion(Protocol):
 
         ``dm2`` is over the active spinors, totally symmetric and even under time reversal.
         """
+
+
+def make_repulsion(
+    system: System, spherical: bool, max_memory: float, threshold: float = DEFAULT_THRESHOLD
+) -> Repulsion:
+    """Radial integrals if all densities and spinors are ``spherical``, else Cholesky vectors."""
+    check_threshold(threshold)
+    if spherical:
+        return AtomicRepulsion(system, max_memory)
+    return MolecularRepulsion(system, max_memory, threshold)

@@ -1,1 +1,1 @@
-"""Solvers for CASCI and CASSCF, and the relativistic CASSCF."""
+"""Four- and two-component CASSCF."""

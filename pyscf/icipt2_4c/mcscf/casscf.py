@@ -11,25 +11,31 @@ from pyscf.lib import logger
 from pyscf import gto
 
 from ..analysis import solution
-from ..base import Method
 from ..ci import ladder
+from ..ci.active_space import SpinorActiveSpace, full_space, requests
+from ..ci.channels import FullSpace, check_counts
+from ..ci.hamiltonian import CIHamiltonian
 from ..ci.natural import natural_spinors
-from ..ci.problem import Problem, check_counts
-from ..ci.settings import Settings, checked_count, checked_flag, checked_number
+from ..ci.requests import check_requests
+from ..ci.roots.following import follow
+from ..ci.roots.terms import names_term
+from ..ci.settings import Settings
 from ..ci.states import Request
-from ..ci.workers import Workers
-from ..integrals.repulsion import Repulsion
-from ..integrals.transform import repulsion
-from ..meanfield.adapters import MeanField, with_spinors
-from ..meanfield.checks import check_kind
+from ..fci.spinor import SpinorFCISolver
+from ..integrals.active import active_hamiltonian
+from ..integrals.repulsion import Repulsion, make_repulsion
+from ..lib.checks import checked_count, checked_flag, checked_number, split_electrons
+from ..lib.job import Job
+from ..lib.mean_field import MeanField
+from ..lib.workers import Workers
 from ..method import ICIPT2_4C
-from ..model import SpinorModel, pose, requests
+from ..scf.adapters import with_spinors
+from ..scf.checks import check_kind
+from ..spinor_method import SpinorMethod
 from ..symmetry.spinors import Spinors
+from .energy import AveragedEnergy, Point
 from .optimiser import Criteria, Optimiser
-from .orbital_energy import AveragedEnergy, Point, active_hamiltonian
-from .orbital_rotations import Rotations
-from .solver_tracking import follow
-from .spinor import SpinorFCISolver
+from .rotations import Rotations
 
 _SETTINGS = (
     'ncas', 'nelecas', 'ncore', 'nroots', 'weights', 'wfnsym', 'cmin', 'with_pt2', 'symmetry',
@@ -46,11 +52,37 @@ def _of_the_solver(name: str) -> Any:
     )
 
 
-class CASSCF(Method):
+class CASSCF(SpinorMethod):
     """State-averaged, Kramers-restricted CASSCF with selected CI in the active space (4C-iCISCF).
 
     Counts are in positive-energy spinors, and the system solved has ``ncore + nelecas``
-    electrons. docs/casscf.md lists the settings and results.
+    electrons.
+
+    Settings, with their defaults:
+        ncas, nelecas (required): active spinors and electrons.
+        ncore (what nelecas leaves): doubly occupied Kramers pairs, counted as spinors.
+        mo_coeff (from mf): the starting spinors; a run replaces them by its result.
+        nroots (1): the states to average, degenerate partners counted.
+        weights (None): one for each state in ascending energy; None weights all equally.
+        wfnsym (None): a label such as 'J=3/2' or 'B1', or a dict of labels and counts.
+        cmin (1e-4): the smallest CI coefficient kept; 0 is exact CASSCF.
+        with_pt2 (False): add PT2 within the active space to the final energies.
+        fcisolver (a SpinorFCISolver): holds the last four, and the CI's other settings.
+        symmetry (True): the highest usable double group, a subgroup's name, or False.
+        with_gaunt, with_breit (from mf): the two-electron operator; Breit overrides Gaunt.
+        internal_rotation (True): optimise active-active rotations if the CI is truncated.
+        conv_tol (1e-9): Hartree; on the energy that is still to be gained.
+        conv_tol_grad (None): Hartree; on the gradient's norm. None is the root of conv_tol.
+        max_cycle_macro (50): selections of the CI space.
+        max_cycle_micro (8): orbital steps between two selections.
+        integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
+        max_memory (from mf): MB for the process.
+
+    Results:
+        e_tot, e_states: Hartree; the weighted average, and the energy of each state.
+        levels, ci, ndet, groupname: as for ``ICIPT2_4C``.
+        mo_energy, mo_occ: the diagonals of the averaged Fock operator (Hartree) and density.
+        converged, cycles: whether spinors and CI converged, and the macro-iterations taken.
 
     >>> mf = KRDHF(gto.M(atom='F', charge=-1, basis='unc-cc-pvtz')).run(with_breit=True)
     >>> mc = CASSCF(mf, 8, 7, ncore=2).state_average_([1 / 6] * 6).run()
@@ -88,8 +120,9 @@ class CASSCF(Method):
         """As given, or what ``nelecas`` leaves of the molecule's electrons."""
         if self._ncore is not None:
             return self._ncore
-        ncore = self._scf.mol.nelectron - checked_count('nelecas', self.nelecas, 0)
-        if ncore < 0 or ncore % 2:
+        nelecas = checked_count('nelecas', self.nelecas, 0)
+        ncore = split_electrons(self._scf.mol.nelectron, None, nelecas, 'the molecule')[0]
+        if ncore % 2:
             raise ValueError(
                 f'nelecas={self.nelecas} leaves {ncore} of the {self._scf.mol.nelectron} electrons '
                 'of the molecule for the core, which holds Kramers pairs; give ncore too if '
@@ -123,7 +156,7 @@ class CASSCF(Method):
             checked_flag('internal_rotation', self.internal_rotation),
         )
 
-    def _model(self, workers: Workers) -> SpinorModel:
+    def _active_space(self, workers: Workers) -> SpinorActiveSpace:
         ncas, nelec = checked_count('ncas', self.ncas, 1), checked_count('nelecas', self.nelecas, 0)
         check_counts(nelec, ncas)
         needed = 16 * 3 * ncas**4 / 1e6
@@ -133,18 +166,17 @@ class CASSCF(Method):
                 f'{needed:.0f} MB, but max_memory leaves {workers.free_megabytes():.0f} MB; raise '
                 'max_memory or lower ncas'
             )
-        return self._spinor_model(self.mo_coeff, ncas)
+        return self._spinor_active_space(self.mo_coeff, ncas)
 
     def _states(
-        self, model: SpinorModel, problem: Problem
+        self, active_space: SpinorActiveSpace, full: FullSpace
     ) -> tuple[dict[str, Request], np.ndarray]:
-        wanted = requests(model, problem, self.wfnsym, self.nroots)
+        wanted = requests(active_space, full, self.wfnsym, self.nroots)
         for label, request in wanted.items():
-            if solution.names_term(label, request):
+            if names_term(label, request):
                 raise ValueError(
                     f'CASSCF cannot follow the term {label!r}; ask for J alone, as in "J=3/2"'
                 )
-        ladder.check_requests(problem, list(wanted.values()))
         count = sum(request.count for request in wanted.values())
         weights = _checked_weights(
             np.full(count, 1 / count) if self.weights is None else self.weights
@@ -158,27 +190,38 @@ class CASSCF(Method):
 
     def _energy(
         self, criteria: Criteria, workers: Workers, log: logger.Logger
-    ) -> tuple[SpinorModel, dict[str, Request], AveragedEnergy]:
+    ) -> tuple[SpinorActiveSpace, dict[str, Request], AveragedEnergy]:
         """Everything that the optimiser works on."""
         if not isinstance(self.fcisolver, SpinorFCISolver):
             raise TypeError(f'fcisolver is a {type(self.fcisolver).__name__}; use SpinorFCISolver')
         given = Settings.read(self.fcisolver)
         tight = min(given.conv_tol, (0.03 * criteria.conv_tol_grad) ** 2)
         settings = replace(given, cmin=given.cmin[-1:], with_pt2=False, conv_tol=tight)
-        model = self._model(workers)
+        active_space = self._active_space(workers)
         # The steps of the selection would bury those of the optimisation.
         quiet = log.verbose if log.verbose > logger.DEBUG else min(log.verbose, logger.NOTE)
         steps = logger.Logger(log.stdout, quiet)
-        problem = pose(model, settings, workers, steps)
-        wanted, weights = self._states(model, problem)
-        log.info(model.summary())
+        full, job = full_space(active_space), Job(workers, steps)
+        wanted, weights = self._states(active_space, full)
+        check_requests(full, list(wanted.values()), settings.cmin[-1], workers)
+        log.info(active_space.summary())
 
-        system, spinors, asked = model.mean_field.system, model.spinors, list(wanted.values())
-        operator = repulsion(system, spinors, workers.free_megabytes(), model.threshold)
+        system, spinors, asked = (
+            active_space.mean_field.system,
+            active_space.spinors,
+            list(wanted.values()),
+        )
+        operator = make_repulsion(
+            system, spinors.groupname == 'SO3', workers.free_megabytes(), active_space.threshold
+        )
         if settings.cmin[0] and criteria.internal_rotation:
-            spinors = _natural(model, operator, problem, asked)
-        rotations = workers.from_first(lambda: Rotations(model.mean_field, spinors))
-        return model, wanted, AveragedEnergy(system, operator, rotations, problem, asked, weights)
+            spinors = _natural(active_space, operator, asked, settings, job)
+        rotations = workers.from_first(lambda: Rotations(active_space.mean_field, spinors))
+        return (
+            active_space,
+            wanted,
+            AveragedEnergy(system, operator, rotations, full, asked, weights, settings, job),
+        )
 
     def kernel(self, mo_coeff: np.ndarray | None = None) -> tuple[float, Any]:
         """Optimise from ``mo_coeff``, which a run replaces by its result. Returns (e_tot, ci)."""
@@ -190,33 +233,50 @@ class CASSCF(Method):
             self.check_sanity()
             self.fcisolver.check_sanity()
         self.dump_flags()
-        model, wanted, energy = self._energy(criteria, workers, log)
+        active_space, wanted, energy = self._energy(criteria, workers, log)
         self._clear()
         optimiser = Optimiser(energy, criteria, log)
         try:
             optimiser.run()
         finally:  # after Ctrl-C too, the spinors reached are a start for the next run
             point, self.cycles = optimiser.point, optimiser.cycles
-            mean_field = _canonical(model.mean_field, energy.rotations, point, optimiser.converged)
+            mean_field = _canonical(
+                active_space.mean_field, energy.rotations, point, optimiser.converged
+            )
             mf = with_spinors(self._scf, mean_field)
             self.mo_coeff, self.mo_energy, self.mo_occ = mf.mo_coeff, mf.mo_energy, mf.mo_occ
         spinors = energy.rotations.spinors(point.coefficients)
-        self._finish(replace(model, mean_field=mean_field, spinors=spinors), wanted, point)
+        self._finish(
+            replace(active_space, mean_field=mean_field, spinors=spinors),
+            wanted,
+            point,
+            energy.settings,
+            energy.job,
+        )
         self.e_tot = float(energy.weights @ self.e_states)
         if not self.converged:
             log.warn('CASSCF has not converged in %d macro-iterations', self.cycles)
         log.note('CASSCF energy = %.12f after %d macro-iterations', self.e_tot, self.cycles)
         return self.e_tot, self.ci
 
-    def _finish(self, model: SpinorModel, wanted: dict[str, Request], point: Point) -> None:
-        problem, tracked = point.problem, point.tracked
-        problem = problem.with_settings(replace(problem.settings, with_pt2=bool(self.with_pt2)))
-        blocks = follow(problem, list(wanted.values()), tracked, frozen=True).blocks
-        converged = model.mean_field.converged and all(states.converged for states in blocks)
-        progress = ladder.Progress(None, blocks, problem.settings.cmin, blocks, converged=converged)
-        found = solution.analyse(model, problem, progress, wanted, problem.hamiltonian.e_core)
+    def _finish(
+        self,
+        active_space: SpinorActiveSpace,
+        wanted: dict[str, Request],
+        point: Point,
+        settings: Settings,
+        job: Job,
+    ) -> None:
+        hamiltonian, settings = point.hamiltonian, replace(settings, with_pt2=bool(self.with_pt2))
+        asked, e_core = list(wanted.values()), hamiltonian.integrals.e_core
+        blocks = follow(hamiltonian, asked, settings, job, point.tracked, frozen=True).blocks
+        converged = active_space.mean_field.converged and all(states.converged for states in blocks)
+        progress = ladder.Progress(None, blocks, settings.cmin, blocks, converged=converged)
+        found = solution.analyse(
+            active_space, hamiltonian.full, progress, wanted, e_core, settings, job.workers
+        )
         self._solution, self.levels, self.ndet = found, found.levels, found.ndet
-        self.groupname, self.converged = model.groupname, found.converged
+        self.groupname, self.converged = active_space.groupname, found.converged
         self.e_states = found.e_core + np.array([state.root.e_tot for state in found.states])
         wavefunctions = [state.wavefunction for state in found.states]
         self.ci = wavefunctions[0] if len(wavefunctions) == 1 else wavefunctions
@@ -225,21 +285,13 @@ class CASSCF(Method):
         self, ncas: int | None = None, nelecas: int | None = None, ncore: int | None = None
     ) -> ICIPT2_4C:
         """Selected CI and PT2 on the optimised spinors; by default everything is correlated."""
-        model = self._solved().model
-        assert isinstance(model, SpinorModel)
-        electrons = model.spinors.core.shape[1] + model.nelec
-        name, count = ('ncore', ncore or 0) if nelecas is None else ('nelecas', nelecas)
-        if nelecas is None or ncore is None:
-            rest = electrons - checked_count(name, count, 0)
-            if rest < 0:
-                raise ValueError(
-                    f'{name}={count} is more than the {electrons} electrons of the CASSCF; give '
-                    'both ncore and nelecas if another charge is meant'
-                )
-            ncore, nelecas = (count, rest) if nelecas is None else (rest, count)
-        mf = with_spinors(self._scf, model.mean_field)
+        active_space = self._solved().active_space
+        assert isinstance(active_space, SpinorActiveSpace)
+        electrons = active_space.spinors.core.shape[1] + active_space.nelec
+        ncore, nelecas = split_electrons(electrons, ncore, nelecas, 'the CASSCF')
+        mf = with_spinors(self._scf, active_space.mean_field)
         mf.as_scanner = _refuse_scanner
-        interaction = model.mean_field.system.interaction
+        interaction = active_space.mean_field.system.interaction
         shared = 'symmetry', 'integral_threshold', 'max_memory', 'verbose', 'stdout'
         return ICIPT2_4C(mf, ncas, nelecas, ncore).set(
             with_gaunt=interaction == 'gaunt',
@@ -271,18 +323,23 @@ def _checked_weights(given: Any) -> np.ndarray:
 
 
 def _natural(
-    model: SpinorModel, operator: Repulsion, problem: Problem, asked: list[Request]
+    active_space: SpinorActiveSpace,
+    operator: Repulsion,
+    asked: list[Request],
+    settings: Settings,
+    job: Job,
 ) -> Spinors:
     """The natural active spinors, which lie near those that are best for a selected space."""
-    spinors, system = model.spinors, model.mean_field.system
-    hamiltonian = problem.workers.from_first(
-        lambda: active_hamiltonian(system, operator, spinors)[0]
+    spinors, system = active_space.spinors, active_space.mean_field.system
+    integrals = job.workers.from_first(lambda: active_hamiltonian(system, operator, spinors)[0])
+    hamiltonian = CIHamiltonian(full_space(active_space), integrals, job.team)
+    rough = replace(settings, cmin=(max(settings.cmin[0], 1e-3),))
+    blocks = follow(hamiltonian, asked, rough, job).blocks
+    unitary = natural_spinors(hamiltonian, blocks, job.workers)[1]
+    hidden = tuple(
+        unitary.conj().T @ operation @ unitary for operation in spinors.hidden_operations
     )
-    rough = replace(problem.settings, cmin=(max(problem.settings.cmin[0], 1e-3),))
-    problem = problem.with_hamiltonian(hamiltonian).with_settings(rough)
-    turn = natural_spinors(problem, follow(problem, asked).blocks)[1]
-    hidden = tuple(turn.conj().T @ operation @ turn for operation in spinors.hidden_operations)
-    return replace(spinors, active=spinors.active @ turn, hidden_operations=hidden)
+    return replace(spinors, active=spinors.active @ unitary, hidden_operations=hidden)
 
 
 def _canonical(start: MeanField, rotations: Rotations, point: Point, converged: bool) -> MeanField:
@@ -297,9 +354,9 @@ def _canonical(start: MeanField, rotations: Rotations, point: Point, converged: 
     nnegative = len(point.fock) - rotations.positive.stop
     negative, virtual = np.split(external.coefficients, [nnegative], axis=1)
     energies = np.concatenate([core.energies, active.energies, external.energies[nnegative:]])
-    turn = active.coefficients.conj().T @ start.system.overlap @ point.coefficients[:, spaces[1]]
+    unitary = active.coefficients.conj().T @ start.system.overlap @ point.coefficients[:, spaces[1]]
     occupations = np.zeros(len(energies))
     occupations[rotations.core] = 1
-    occupations[rotations.active] = (turn @ point.density @ turn.conj().T).diagonal().real
+    occupations[rotations.active] = (unitary @ point.density @ unitary.conj().T).diagonal().real
     coefficients = np.hstack([core.coefficients, active.coefficients, virtual])
     return MeanField(start.system, coefficients, energies, occupations, converged, negative)

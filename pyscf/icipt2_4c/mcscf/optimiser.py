@@ -16,9 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf.lib import logger
 
-from .orbital_energy import AveragedEnergy, Point
-from .orbital_hessian import ModelHessian
-from .solver_tracking import follow
+from .energy import AveragedEnergy, Point
+from .hessian import ModelHessian
 
 _MEMORY = 40  # steps that L-BFGS keeps
 _LARGEST_ANGLE = 0.4
@@ -48,7 +47,7 @@ class _Slope:
 
     def __init__(self, energy: AveragedEnergy, point: Point, internal: bool) -> None:
         rotations = energy.rotations
-        self.point, self.hessian = point, ModelHessian(rotations, point)
+        self.point, self.hessian = point, ModelHessian(rotations, point, energy.settings.cmin[-1])
         self.negative, self.active = rotations.negative, rotations.active
         self.internal = internal and point.truncated
         self.gradient = self._free(point.gradient)
@@ -88,7 +87,7 @@ class Optimiser:
         self.cycles, self.steps, self.converged = 0, 0, False
         self._radius = _LARGEST_ANGLE
         self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
-        start = energy.at(energy.rotations.start, lambda problem: follow(problem, energy.requests))
+        start = energy.at(energy.rotations.start, energy.follow)
         self._here = self._slope(start)
 
     @property
@@ -118,10 +117,16 @@ class Optimiser:
         length = self._radius / max(angle, self._radius)
         # The error of the CI vectors enters the gradient in first order.
         residual = float(np.clip(3e-3 * here.norm, 1e-8, 1e-4))
+        relax = functools.partial(
+            here.point.tracked.relaxed,
+            tolerance=residual,
+            max_cycle=self.energy.settings.max_cycle,
+            job=self.energy.job,
+        )
         for _ in range(_BACKTRACKS + 1):
             angles = length * direction
-            turned = rotations.turn(here.point.coefficients, angles + here.ascent)
-            point = self.energy.at(turned, lambda p: here.point.tracked.relaxed(p, residual))
+            rotated = rotations.rotate(here.point.coefficients, angles + here.ascent)
+            point = self.energy.at(rotated, relax)
             there = self._slope(point)
             self.steps += 1
             gain = there.summit - here.summit
@@ -152,7 +157,7 @@ class Optimiser:
     def _select(self) -> bool:
         """Let the spaces and the roots follow the spinors; returns whether the energy stays."""
         old = self.point
-        tracked = follow(old.problem, self.energy.requests, old.tracked)
+        tracked = self.energy.follow(old.hamiltonian, old.tracked)
         self._here = self._slope(self.energy.at(old.coefficients, lambda _: tracked))
         return abs(self.point.energy - old.energy) < self.criteria.conv_tol + self._noise()
 
@@ -170,7 +175,7 @@ class Optimiser:
             change = self.point.energy - before
             self._report(change)
             # Gains far below the error of the selection are not worth chasing with new spaces.
-            cmin = self.point.problem.settings.cmin[-1]
+            cmin = self.energy.settings.cmin[-1]
             frozen = frozen or abs(change) < _SETTLED * self.point.tracked.ndet * cmin**2
 
     def _report(self, change: float) -> None:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from pyscf.lib import logger
 
-from ..system import System
+from ..lib.mean_field import MeanField
+from ..lib.system import System
 from .groups import Group
 from .invariance import SPACE_TOLERANCE, leak, sample, time_reversal_leak
 from .names import pair_names, shell_names
@@ -19,31 +18,6 @@ from .spinors import Spinors
 _DEGENERATE = 1e-6  # Eh between neighbours in one shell
 _EASILY_MIXED = 1e-4  # Eh between neighbours that SCF noise can mix
 _REPAIRABLE = 0.5  # the part of a space that K may turn out of it; a lone spinor gives 1
-
-
-@dataclass(frozen=True, eq=False)
-class MeanField:
-    """Positive-energy spinors as columns over the AO basis of a ``System``.
-
-    They are in order of energy, except that closed shells precede open ones and that the user's
-    own spinors keep their order.
-    """
-
-    system: System
-    coefficients: np.ndarray
-    energies: np.ndarray
-    occupations: np.ndarray
-    converged: bool = True
-    negative: np.ndarray | None = None  # the negative-energy spinors; no columns in two components
-    fock: np.ndarray | None = None  # the orbital-energy operator, if not diagonal in the spinors
-
-    def canonical(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvectors and eigenvalues of the orbital-energy operator in a range of spinors."""
-        span = slice(start, stop)
-        if self.fock is None:
-            return np.ascontiguousarray(self.coefficients[:, span]), self.energies[span]
-        energies, mixing = np.linalg.eigh(self.fock[span, span])
-        return self.coefficients[:, span] @ mixing, energies
 
 
 def adapt_spinors(

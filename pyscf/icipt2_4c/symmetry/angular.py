@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..system import System
+from ..lib.system import System
 from .operations import spin_matrices
 from .spinors import Spinors
 

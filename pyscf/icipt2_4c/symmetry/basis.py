@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csc_array
 
-from ..system import System
+from ..lib.system import System
 from .blocks import Block
 from .geometry import Geometry
 from .groups import AXIAL, CENTROSYMMETRIC, WITHOUT_AXIS, Group

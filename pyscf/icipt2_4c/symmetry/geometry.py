@@ -25,6 +25,12 @@ def frame(z: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
     return np.array([np.cross(y, z), y, z])
 
 
+def is_one_centre(mol: gto.Mole) -> bool:
+    """Whether all the basis functions, those of ghost atoms too, sit at one point."""
+    centres = mol.atom_coords()[[mol.bas_atom(shell) for shell in range(mol.nbas)]]
+    return bool((centres == centres[:1]).all())
+
+
 def _upright(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector) * np.sign(vector[np.argmax(abs(vector).round(6))])
 
@@ -99,6 +105,20 @@ class Geometry:
                 if self.match(operation)[1] < NEAR:
                     found.append(operation)
         return found
+
+    def sign_flips(self, axes: np.ndarray, tolerance: float) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The subgroup of D2h along ``axes`` that keeps the atoms to within ``tolerance`` Bohr.
+
+        Each member is the sign that it gives to each axis, and the image of each atom. The group is
+        grown coset by coset, as two members may pass the tolerance where their product fails.
+        """
+        group = {(1, 1, 1): np.arange(self.natm)}
+        for signs in itertools.product((1, -1), repeat=3):
+            coset = [tuple(np.multiply(signs, member).tolist()) for member in group]
+            matches = [self.match(Operation.from_matrix(axes.T * flip @ axes)) for flip in coset]
+            if signs not in group and all(miss < tolerance for _, miss in matches):
+                group |= {flip: images for flip, (images, _) in zip(coset, matches, strict=True)}
+        return [(np.array(signs), images) for signs, images in group.items()]
 
     def _like(self, site: np.intp) -> np.ndarray:
         alike = (self.kinds == self.kinds[site]) & (abs(self.radii - self.radii[site]) < NEAR)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from ..system import System
+from ..lib.system import System
 from .operations import Multiplets, apply_overlap, time_reverse
 
 # The part of a space that an operation may turn out of it. An SCF converged to 1e-9 Eh leaves

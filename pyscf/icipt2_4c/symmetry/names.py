@@ -22,6 +22,8 @@ from .groups import AXIAL, CENTROSYMMETRIC, REAL, WITHOUT_AXIS, modulus, standar
 from .operations import orbital_momentum
 from .spinors import AtomicShells
 
+TERM_LETTERS = 'SPDFGHIKLMNOQRTUV'
+
 # The boson irreps without their parity, by (additive label, s).
 _BOSON_IRREPS = {
     'C1': {(0, 1): 'A'},
@@ -88,9 +90,9 @@ def parse_label(groupname: str, nelec: int, label: str) -> tuple[Block, int]:
             for s in signs:
                 block = Block(additive, bits)
                 known[state_label(groupname, nelec, block, s)] = block, s
-    for name, sector in known.items():
+    for name, irrep in known.items():
         if name.lower() == wanted:
-            return sector
+            return irrep
     raise ValueError(
         f'{label!r} is no irrep of {nelec} electrons in {groupname}; use one of '
         f'{", ".join(known)}{", ..." if groupname in AXIAL else ""}'

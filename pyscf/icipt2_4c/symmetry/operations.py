@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from pyscf import gto
 
-from ..system import System
+from ..lib.system import System
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from pyscf import symm
 
-from ..system import System
+from ..lib.system import System
 from .directions import perpendicular_axes, principal_axes
 from .geometry import EXACT, GROUPING, NEAR, Geometry, frame
 from .groups import (

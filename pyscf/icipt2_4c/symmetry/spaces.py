@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..system import System
+from ..lib.system import System
 from .basis import SymmetryClass, symmetry_classes
 from .blocks import SpinorLabels
 from .groups import WITHOUT_AXIS, Group

@@ -38,3 +38,16 @@ class Spinors:
     # Hamiltonian that together with the named group generate its whole group.
     hidden_operations: tuple[np.ndarray, ...] = ()
     energies: np.ndarray | None = None  # the orbital energies of the active spinors
+
+
+def by_kappa(kappa: np.ndarray, shell: np.ndarray, two_m: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each kappa of an atom, its spinors as a table with a row per m_j and a column per shell.
+
+    Such a table is a *mixing set*: a symmetric operator mixes the spinors of each row, all alike.
+    """
+    tables = []
+    for value in np.unique(kappa):
+        members = np.flatnonzero(kappa == value)
+        order = np.lexsort((shell[members], two_m[members]))
+        tables.append(members[order].reshape(2 * abs(value), -1))
+    return tuple(tables)

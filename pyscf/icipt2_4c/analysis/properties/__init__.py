@@ -1,0 +1,1 @@
+"""Density matrices and observables of finished states."""

@@ -1,0 +1,1 @@
+"""Saving a calculation, and going on from what was saved."""

@@ -1,0 +1,123 @@
+"""A calculation's checkpoint file: whether it fits, and what of it can be used."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from ..ci.active_space import ActiveSpace, SpinorActiveSpace
+from ..ci.ladder import Progress, warm_start
+from ..ci.settings import Settings
+from ..ci.states import Request
+from ..lib.job import Job
+from ..symmetry.invariance import leak
+from . import storage
+from .storage import Checkpoint
+
+_SAME_SPACE = 1e-4  # what two runs of one mean field can differ by
+
+
+def _difference(active_space: ActiveSpace, stored: Checkpoint) -> str | None:
+    """The first thing in which the checkpoint's Hamiltonian is another."""
+    for name, values in active_space.fingerprint().items():
+        other = stored.fingerprint.get(name)
+        if other is None or not np.allclose(values, other, rtol=1e-11, atol=1e-8):
+            return name
+    if isinstance(active_space, SpinorActiveSpace) and stored.spinors:
+        for name in ('core', 'active'):
+            spaces = getattr(active_space.spinors, name), getattr(stored.spinors, name)
+            if leak(active_space.mean_field.system, *spaces) > _SAME_SPACE:
+                return f'{name} space'
+    return None
+
+
+def _usable(progress: Progress, ladder: tuple[float, ...]) -> Progress | None:
+    """The progress to go on from, unless it has gone past the ladder or failed at its end."""
+    todo = [cmin for cmin in ladder if cmin not in progress.rungs]
+    if progress.rungs and progress.rungs[-1] < (todo[0] if todo else ladder[-1]):
+        return None
+    if not todo:
+        return progress if progress.converged else None
+    begun = progress.working[: progress.corrected + (progress.pt2_table is not None)]
+    if all(states.cmin == todo[0] for states in begun):
+        return progress
+    working = warm_start(progress.working).working
+    return replace(progress, working=working, corrected=0, pt2_table=None)
+
+
+class Record:
+    """How far a calculation has come, kept in a file too if there is a ``path``.
+
+    Going on from the file puts ``active_space`` into the spinors stored there.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None,
+        active_space: ActiveSpace,
+        requests: Mapping[str, Request],
+        settings: Settings,
+        job: Job,
+    ) -> None:
+        self._path, self._workers, self._log = (
+            path and os.fspath(path),
+            job.workers,
+            job.log,
+        )
+        self._ladder = settings.cmin
+        # The settings that stored rungs must share with new ones.
+        self._task = asdict(settings) | {
+            'groupname': active_space.groupname,
+            'roots': {label: request.count for label, request in requests.items()},
+        }
+        del self._task['cmin'], self._task['max_cycle']
+        self._fingerprint = active_space.fingerprint() if path else {}
+        self.active_space, self.e_core = active_space, 0.0
+        self.progress: Progress | None = None
+
+    def restore(self, overwrite: bool) -> None:
+        """Take up the file's state; another Hamiltonian's is refused, or to be overwritten."""
+        path = self._path
+        if not path or not (stored := self._workers.from_first(lambda: storage.load(path))):
+            return
+        if what := self._workers.from_first(lambda: _difference(self.active_space, stored)):
+            if overwrite:
+                return
+            raise ValueError(
+                f'{path} holds a checkpoint of another Hamiltonian: the {what} differs; choose '
+                'another chkfile or delete this one'
+            )
+        if stored.task == self._task:
+            self.progress = _usable(stored.progress, self._ladder)
+        if self.progress is None:
+            self._log.warn(
+                'The checkpoint in %s has other settings or is unconverged; it will be replaced',
+                path,
+            )
+            return
+        self._log.note(
+            'Going on from %s, with the rungs %s finished', path, list(self.progress.rungs)
+        )
+        self.e_core = stored.e_core
+        if isinstance(self.active_space, SpinorActiveSpace) and stored.spinors:
+            self.active_space = replace(self.active_space, spinors=stored.spinors)
+
+    def save(self, progress: Progress) -> None:
+        self.progress = progress
+        if not self._path or self._workers.rank:
+            return
+        spinors = (
+            self.active_space.spinors if isinstance(self.active_space, SpinorActiveSpace) else None
+        )
+        try:
+            storage.save(
+                self._path,
+                Checkpoint(self._fingerprint, self._task, spinors, self.e_core, progress),
+            )
+        except OSError as error:
+            self._log.warn(
+                '%s keeps its last state, as it cannot be written: %s', self._path, error
+            )

@@ -1,0 +1,238 @@
+"""The active electrons and spinors, from a mean field or from a file, before any integral."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..integrals.active import build_hamiltonian
+from ..integrals.fcidump.reader import Fcidump
+from ..integrals.hamiltonian import Hamiltonian
+from ..integrals.mmf import build_mmf_hamiltonian
+from ..lib.checks import checked_count
+from ..lib.mean_field import MeanField
+from ..symmetry.angular import angular_momenta, total_momentum
+from ..symmetry.blocks import Block, SpinorLabels
+from ..symmetry.names import TERM_LETTERS, parse_label, state_label
+from ..symmetry.operations import apply_overlap
+from ..symmetry.spinors import Spinors, by_kappa
+from .channels import Atom, FullSpace
+from .states import Channel, Request
+
+_LEVEL_NAME = re.compile(rf'(?:J=|\d+[{TERM_LETTERS}])(\d+)(/2)?')
+
+
+def _sketch(array: np.ndarray) -> np.ndarray:
+    """A few numbers that change if any element does."""
+    flat = np.ascontiguousarray(array).reshape(-1)
+    flat = flat.view(float) if flat.dtype.kind in 'fc' else flat.astype(float)
+    sums = np.zeros(2)
+    for start in range(0, flat.size, 1 << 20):
+        piece = flat[start : start + (1 << 20)]
+        phases = np.arange(start + 1, start + 1 + piece.size) * np.sqrt(2) % 1
+        sums += piece @ phases, piece @ phases**2
+    return np.array([flat.size, *sums])
+
+
+@dataclass(frozen=True, eq=False)
+class SpinorActiveSpace:
+    """``nelec`` electrons in the active spinors of a mean field."""
+
+    mean_field: MeanField
+    spinors: Spinors
+    nelec: int
+    with_mmf: bool
+    threshold: float
+
+    projection = None
+
+    @property
+    def labels(self) -> SpinorLabels:
+        return self.spinors.labels
+
+    @property
+    def groupname(self) -> str:
+        return self.spinors.groupname
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.spinors.names
+
+    def hamiltonian(self, max_memory: float) -> Hamiltonian:
+        if self.with_mmf:
+            return build_mmf_hamiltonian(self.mean_field, self.spinors, max_memory, self.threshold)
+        return build_hamiltonian(self.mean_field.system, self.spinors, max_memory, self.threshold)
+
+    def fingerprint(self) -> dict[str, np.ndarray]:
+        """What fixes the Hamiltonian besides the spinors, by the name that an error gives it."""
+        system = self.mean_field.system
+        operator = ('coulomb', 'gaunt', 'breit').index(system.interaction)
+        # Scaled, so that tight functions do not drown a small field.
+        scale = np.abs(system.hcore.diagonal()) ** 0.5 + system.overlap.diagonal().real ** 0.5
+        return {
+            'geometry': _sketch(system.mol.atom_coords()),
+            'basis': _sketch(system.overlap / np.outer(scale, scale)),
+            'one-electron operator': _sketch(system.hcore / np.outer(scale, scale)),
+            'nuclear energy': np.array([system.e_nuc]),
+            'two-electron operator': np.array([operator, system.with_ssss, self.with_mmf], float),
+            'integral threshold': np.log10([self.threshold + 1e-300]),
+            'ncore, ncas or nelecas': np.array(
+                [self.spinors.core.shape[1], len(self.labels), self.nelec], float
+            ),
+        }
+
+    def same_integrals(self, other: ActiveSpace) -> bool:
+        if not isinstance(other, SpinorActiveSpace) or self.groupname != other.groupname:
+            return False
+        mine, theirs = (
+            [
+                m.spinors.core,
+                m.spinors.active,
+                m.mean_field.energies,
+                *list(m.fingerprint().values())[:-1],
+            ]
+            for m in (self, other)
+        )
+        return all(map(np.array_equal, mine, theirs))
+
+    def summary(self) -> str:
+        system, ncore = self.mean_field.system, self.spinors.core.shape[1]
+        charge = system.mol.atom_charges().sum() - ncore - self.nelec
+        return (
+            f'{self.nelec} electrons in {len(self.labels)} spinors over a core of {ncore}: charge '
+            f'{charge}, {system.interaction.capitalize()} interaction, group {self.groupname}'
+        )
+
+    def to_user(self) -> np.ndarray:
+        """The adapted active spinors as columns over the user's."""
+        ncore, active = self.spinors.core.shape[1], self.spinors.active
+        given = self.mean_field.coefficients[:, ncore : ncore + active.shape[1]]
+        return given.conj().T @ apply_overlap(self.mean_field.system, active)
+
+    def atom(self) -> Atom | None:
+        shells = self.spinors.shells
+        if shells is None or self.groupname != 'SO3':
+            return None
+        jx, jy, _ = total_momentum(self.spinors)
+        return Atom((jx + 1j * jy).real, by_kappa(shells.kappa, shells.shell, self.labels.additive))
+
+    def momenta(self) -> np.ndarray:
+        """L and S over the active spinors of an atom."""
+        return np.array(angular_momenta(self.mean_field.system, self.spinors)[1:])
+
+    def label(self, channel: Channel) -> str:
+        return state_label(self.groupname, self.nelec, *channel)
+
+    def request(self, full: FullSpace, label: str, count: int) -> Request:
+        """``count`` states of an irrep, or ``count`` levels of an atom with the J in the label."""
+        if full.atom and isinstance(label, str) and (match := _LEVEL_NAME.fullmatch(label)):
+            two_j = int(match[1]) * (1 if match[2] else 2)
+            if (two_j - self.nelec) % 2:
+                raise ValueError(f'{self.nelec} electrons have no level {label!r}')
+            sectors = (1, -1) if two_j == 0 else (0,)
+            channels = (Channel(Block(two_j, bits), s) for bits in (0, 1) for s in sectors)
+            return Request(tuple(c for c in channels if full.dimension(c)), count, False, two_j)
+        return Request((Channel(*parse_label(self.groupname, self.nelec, label)),), count, False)
+
+
+@dataclass(frozen=True, eq=False)
+class FileActiveSpace:
+    """``nelec`` electrons under the integrals of an FCIDUMP file."""
+
+    file: Fcidump
+    nelec: int
+
+    groupname = 'unknown'
+
+    @property
+    def labels(self) -> SpinorLabels:
+        return self.file.hamiltonian.labels
+
+    @property
+    def projection(self) -> int | None:
+        if not self.file.spin_free:
+            return None
+        ms2 = self.file.ms2
+        return abs(ms2) if ms2 is not None and (ms2 - self.nelec) % 2 == 0 else self.nelec % 2
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        paired = self.labels.time_reversal
+        numbers = np.arange(len(self.labels)) // 2 if self.file.spin_free else self.file.basis.order
+        return tuple(f'#{numbers[p & ~1 if paired else p] + 1}' for p in range(len(numbers)))
+
+    def hamiltonian(self, max_memory: float) -> Hamiltonian:
+        return self.file.hamiltonian
+
+    def fingerprint(self) -> dict[str, np.ndarray]:
+        hamiltonian = self.file.hamiltonian
+        return {
+            'core energy': np.array([hamiltonian.e_core]),
+            'one-electron operator': _sketch(hamiltonian.h1e),
+            'two-electron operator': _sketch(hamiltonian.eri.data),
+            'electron count or MS2': np.array([self.nelec, self.projection or 0], float),
+        }
+
+    def same_integrals(self, other: ActiveSpace) -> bool:
+        return isinstance(other, FileActiveSpace) and other.file is self.file
+
+    def summary(self) -> str:
+        spin = '' if self.projection is None else f', spin-free with MS2 = {self.projection}'
+        return f'{self.nelec} electrons in {len(self.labels)} spinors from a file{spin}'
+
+    def to_user(self) -> np.ndarray:
+        return self.file.basis.matrix
+
+    def atom(self) -> None:
+        return None
+
+    def label(self, channel: Channel) -> str:
+        """A file names no irreps: the summed labels, or 2S+1 and the XOR of PySCF's irrep ids."""
+        (additive, bits), sector = channel
+        if self.file.spin_free:
+            return f'{sector + 1}:{bits}'
+        return f'{additive}:{bits}' + {0: '', 1: '+', -1: '-'}[sector]
+
+    def request(self, full: FullSpace, label: str, count: int) -> Request:
+        known = {self.label(channel): channel for channel in full.channels()}
+        if label not in known:
+            raise ValueError(
+                f'{label!r} is no label of these integrals; use one of {", ".join(known)}'
+            )
+        return Request((known[label],), count, False)
+
+
+ActiveSpace = SpinorActiveSpace | FileActiveSpace
+
+
+def full_space(active_space: ActiveSpace) -> FullSpace:
+    return FullSpace(
+        active_space.labels, active_space.nelec, active_space.projection, active_space.atom()
+    )
+
+
+def requests(
+    active_space: ActiveSpace, full: FullSpace, wfnsym: Any, nroots: Any
+) -> dict[str, Request]:
+    """What the settings ask for, by label; '' is the label of the lowest states of any kind."""
+    nroots = checked_count('nroots', nroots, 1)
+    if wfnsym is None:
+        return {'': Request(full.channels(), nroots)}
+    if not isinstance(wfnsym, str | Mapping):
+        raise TypeError(f'wfnsym={wfnsym!r} is neither a label nor a dict of labels and counts')
+    counts = {wfnsym: nroots} if isinstance(wfnsym, str) else wfnsym
+    found = {
+        label: active_space.request(full, label, checked_count(f'wfnsym[{label!r}]', count, 0))
+        for label, count in counts.items()
+    }
+    found = {label: request for label, request in found.items() if request.count}
+    if not found:
+        raise ValueError(f'wfnsym={wfnsym!r} asks for no state')
+    irreps = [request.channels for request in found.values() if request.two_j is None]
+    if len(set(irreps)) < len(irreps):
+        raise ValueError(f'wfnsym={wfnsym!r} names one irrep twice; give each label once')
+    return found

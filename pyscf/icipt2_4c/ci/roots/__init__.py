@@ -1,0 +1,1 @@
+"""Finding the lowest roots, giving them sharp quantum numbers, and following them."""

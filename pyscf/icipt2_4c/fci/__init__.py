@@ -1,0 +1,1 @@
+"""The two solvers that take the place of PySCF's FCI."""

@@ -1,0 +1,1 @@
+"""FCISolver, for real spatial orbitals."""

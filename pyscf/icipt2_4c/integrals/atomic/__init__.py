@@ -1,0 +1,1 @@
+"""The two-electron operator of one centre, from radial integrals and angular factors."""

@@ -1,0 +1,1 @@
+"""The two-electron operator of a molecule, from Cholesky vectors."""

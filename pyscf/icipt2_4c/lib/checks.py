@@ -1,0 +1,50 @@
+"""Checks on the user's arguments, with errors that name the argument."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+
+def checked_count(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
+        raise TypeError(f'{name}={value!r} is not an integer')
+    if int(value) < least:
+        raise ValueError(f'{name}={value} is too small; use {least} or more')
+    return int(value)
+
+
+def checked_number(name: str, value: Any, positive: bool = False) -> float:
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        raise TypeError(f'{name}={value!r} is not a real number')
+    number = float(value)
+    if not np.isfinite(number) or number < 0 or (positive and number == 0):
+        wanted = 'above zero' if positive else 'that is zero or positive'
+        raise ValueError(f'{name}={value} is out of range; use a finite number {wanted}')
+    return number
+
+
+def checked_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, numbers.Integral | np.bool_):
+        raise TypeError(f'{name}={value!r} is neither True nor False')
+    return bool(value)
+
+
+def split_electrons(electrons: int, ncore: Any, nelecas: Any, owner: str) -> tuple[int, int]:
+    """``ncore`` and ``nelecas``. One that is None follows from the ``electrons`` of ``owner``."""
+    if ncore is not None and nelecas is not None:
+        return checked_count('ncore', ncore, 0), checked_count('nelecas', nelecas, 0)
+    if ncore is None and nelecas is None:
+        return 0, electrons
+    name, other, value = (
+        ('ncore', 'nelecas', ncore) if nelecas is None else ('nelecas', 'ncore', nelecas)
+    )
+    given = checked_count(name, value, 0)
+    if given > electrons:
+        raise ValueError(
+            f'{name}={given} is more than the {electrons} electrons of {owner}; give {other} too '
+            'if another charge is meant'
+        )
+    return (given, electrons - given) if nelecas is None else (electrons - given, given)

@@ -1,0 +1,77 @@
+"""A model of the orbital Hessian that needs no further integrals.
+
+It is the Hessian of Dyall's Hamiltonian: each rotation costs the energy of adding an electron less
+that of removing one. For the active spinors these are the roots of the extended Koopmans
+problems, which stay finite as an occupation tends to zero or one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from .energy import Point
+from .rotations import Rotations
+
+_LEAST_GAP = 0.2  # Hartree
+_LEAST_OCCUPATION = 1e-5  # of electrons or holes, so that redundant rotations stay small
+_NEAR_CMIN = 10  # determinants up to this times cmin form the edge of a selected space
+_INTERNAL_SCALE = 8  # from trials; the number of steps changes little between 2 and 32
+
+
+class ModelHessian:
+    """Its eigenvalues are negative for rotations to negative-energy spinors, else positive."""
+
+    def __init__(self, rotations: Rotations, point: Point, cmin: float) -> None:
+        self.rotations = rotations
+        core, active, external = rotations.core, rotations.active, rotations.external
+        identity = np.eye(len(point.density))
+        removal = _hermitian(point.lagrangian[active, active])
+        addition = _hermitian(point.fock[active, active]) - removal
+        if rotations.labels.real:
+            addition = addition.real
+        least = _LEAST_OCCUPATION * identity
+        occupied, empty = rotations.eigh(point.fock, core), rotations.eigh(point.fock, external)
+        removed = scipy.linalg.eigh(removal, point.density + least)
+        added = scipy.linalg.eigh(addition, identity - point.density + least)
+        self._blocks = [
+            ((external, core), empty, occupied),
+            ((external, active), empty, removed),
+            ((active, core), added, occupied),
+        ]
+        # Away from convergence the gradient of the other rotations bends these soft ones too.
+        bending = np.linalg.norm(point.gradient[rotations.positive])
+        self._internal = _internal_curvature(point, removal, addition, cmin) + bending
+
+    def solve(self, gradient: np.ndarray) -> np.ndarray:
+        """The inverse of the model applied to a gradient."""
+        angles, active = np.zeros_like(gradient), self.rotations.active
+        for block, (upper, rows), (lower, columns) in self._blocks:
+            gaps = np.maximum(np.abs(upper[:, None] - lower), _LEAST_GAP)
+            part = rows.conj().T @ gradient[block] @ columns / (2 * gaps)
+            angles[block] = rows @ part @ columns.conj().T
+        angles[active, active] = gradient[active, active] / self._internal
+        angles[self.rotations.negative] *= -1
+        return self.rotations.symmetric(angles)
+
+
+def _hermitian(matrix: np.ndarray) -> np.ndarray:
+    return (matrix + matrix.conj().T) / 2
+
+
+def _internal_curvature(
+    point: Point, removal: np.ndarray, addition: np.ndarray, cmin: float
+) -> np.ndarray:
+    """Of active-active rotations: the CI undoes all of one but what leaves the selected space."""
+    filled = point.density.diagonal().real
+    moved = np.outer(1 - filled, filled)
+    moved = moved + moved.T + _LEAST_OCCUPATION
+    cost = np.outer(addition.diagonal().real, filled) - np.outer(
+        1 - filled, removal.diagonal().real
+    )
+    gaps = np.maximum(np.abs(cost + cost.T) / moved, 1.0)
+    edge = max(
+        np.sum(np.abs(s.vectors) ** 2 * (np.abs(s.vectors) < _NEAR_CMIN * cmin), axis=1).max()
+        for s in point.tracked.blocks
+    )
+    return _INTERNAL_SCALE * gaps * (np.minimum(moved, edge) + _LEAST_OCCUPATION)

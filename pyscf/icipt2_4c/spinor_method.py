@@ -1,0 +1,74 @@
+"""What ICIPT2_4C and CASSCF share as PySCF methods on a relativistic mean field."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+from pyscf.lib import logger
+
+from pyscf import lib
+
+from .analysis.levels import Levels
+from .analysis.observables import Observables
+from .analysis.report import report
+from .ci.active_space import SpinorActiveSpace
+from .ci.channels import check_counts
+from .integrals.molecular.repulsion import DEFAULT_THRESHOLD
+from .lib.checks import checked_count, checked_flag, checked_number
+from .lib.system import Interaction
+from .lib.workers import Workers
+from .scf.adapters import read_mean_field
+from .symmetry.adapt import adapt_spinors
+
+
+class SpinorMethod(Observables, lib.StreamObject):
+    symmetry: bool | str = True
+    integral_threshold: float = DEFAULT_THRESHOLD
+
+    _settings: tuple[str, ...]  # the names that the log lists
+    levels: Levels
+
+    def _workers(self) -> Workers:
+        return Workers(checked_number('max_memory', self.max_memory, positive=True))
+
+    def _logger(self, verbose: int | None = None) -> logger.Logger:
+        """The first MPI rank writes the log."""
+        if self._workers().rank:
+            return logger.Logger(io.StringIO(), 0)
+        return logger.new_logger(self, verbose)
+
+    def _spinor_active_space(
+        self, mo_coeff: Any, ncas: Any, with_mmf: bool = False
+    ) -> SpinorActiveSpace:
+        """The problem that the settings pose; without ``ncas``, in all spinors above the core."""
+        interaction: Interaction = 'coulomb'
+        if checked_flag('with_gaunt', self.with_gaunt):
+            interaction = 'gaunt'
+        if checked_flag('with_breit', self.with_breit):
+            interaction = 'breit'
+        mean_field = read_mean_field(self._scf, mo_coeff, interaction)
+        nelec, ncore = (
+            checked_count(name, getattr(self, name), 0) for name in ('nelecas', 'ncore')
+        )
+        if ncas is None:
+            ncas = max(len(mean_field.energies) - ncore, 0)
+        check_counts(0, checked_count('ncas', ncas, 0))
+        log = self._logger()
+        spinors = self._workers().from_first(
+            lambda: adapt_spinors(mean_field, ncore, ncas, self.symmetry, log)
+        )
+        threshold = checked_number('integral_threshold', self.integral_threshold)
+        return SpinorActiveSpace(mean_field, spinors, nelec, with_mmf, threshold)
+
+    def dump_flags(self, verbose: int | None = None) -> Any:
+        log = self._logger(verbose)
+        log.info('\n******** %s ********', type(self).__name__)
+        for name in self._settings:
+            log.info('%s = %s', name, getattr(self, name))
+        return self
+
+    def analyze(self, verbose: int | None = None) -> Levels:
+        """Log the table of levels with their leading configurations, and return the levels."""
+        self._logger(verbose).note('%s', report(self._solved()))
+        return self.levels

@@ -1,0 +1,121 @@
+"""One script under two and three ranks, against the serial answer."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+pytest.importorskip('mpi4py')
+LAUNCHER = shutil.which('mpiexec', path=f'{Path(sys.executable).parent}:{os.environ["PATH"]}')
+pytestmark = pytest.mark.skipif(LAUNCHER is None, reason='no MPI launcher')
+
+SETUP = """
+import json, os, sys
+from pyscf import gto, icipt2_4c
+from pyscf.icipt2_4c.ci import pt2
+pt2._PART_TERMS = 1000
+rank = int(os.environ.get('PMI_RANK', os.environ.get('OMPI_COMM_WORLD_RANK', 0)))
+def solver(atom, charge, nelecas):
+    mf = icipt2_4c.KRDHF(gto.M(atom=atom, charge=charge, basis='6-31g', verbose=0)).run()
+    return mf.ICIPT2_4C(ncore=2, nelecas=nelecas).set(nroots=4, cmin=[3e-3, 1e-3], verbose=3)
+"""
+JOB = """
+results = {}
+for name, ci in {
+    'atom': solver('F', -1, 7),
+    'even': solver('O 0 0 0; H 0 0.8 0.6; H 0 -0.7 0.6', 0, 8),
+    'odd': solver('O 0 0 0; H 0 0.8 0.6; H 0 -0.7 0.6', 0, 7).set(symmetry=False),
+}.items():
+    ci.run(chkfile=sys.argv[1] and os.path.join(sys.argv[1], name))
+    density = abs(sum(map(ci.make_rdm1, range(4)))).max()
+    results[name] = [*ci.e_var, *ci.e_pt2, *ci.e_extrap, ci.ndet, density]
+with open(os.path.join(sys.argv[2], f'{rank}.json'), 'w') as file:
+    json.dump(results, file)
+"""
+
+
+def launch(ranks, script, *arguments):
+    command = [LAUNCHER, '-n', str(ranks)] * (ranks > 1) + [sys.executable, '-c', SETUP + script]
+    environment = {**os.environ, 'OMP_NUM_THREADS': '1', 'OPENBLAS_NUM_THREADS': '1'}
+    return subprocess.run(
+        [*command, *map(str, arguments)],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+
+
+@cache
+def results(ranks, folder, checkpoints=''):
+    process = launch(ranks, JOB, checkpoints, folder)
+    assert process.returncode == 0, process.stderr
+    assert process.stdout.count('4C-iCIPT2 at cmin = 0.001') == 3
+    return [json.loads((folder / f'{rank}.json').read_text()) for rank in range(ranks)]
+
+
+@pytest.fixture(scope='module')
+def serial(tmp_path_factory):
+    return results(1, tmp_path_factory.mktemp('serial'))[0]
+
+
+@pytest.mark.parametrize('ranks', [2, 3])
+def test_every_rank_has_the_serial_answer(ranks, serial, tmp_path):
+    for found in results(ranks, tmp_path):
+        for name, expected in serial.items():
+            np.testing.assert_allclose(found[name][:-1], expected[:-1], rtol=0, atol=1e-10)
+            assert found[name][-1] == pytest.approx(expected[-1], abs=1e-6)
+
+
+def test_ranks_go_on_from_a_serial_checkpoint(serial, tmp_path):
+    script = "solver('F', -1, 7).run(cmin=3e-3, chkfile=sys.argv[1])"
+    assert launch(1, script, tmp_path / 'job').returncode == 0
+    script = "ci = solver('F', -1, 7).run(chkfile=sys.argv[1]); rank or print(ci.e_extrap[0])"
+    process = launch(2, script, tmp_path / 'job')
+    assert process.stdout.count('with the rungs [0.003] finished') == 1
+    assert float(process.stdout.split()[-1]) == pytest.approx(serial['atom'][8], abs=3e-4)
+
+
+DENSITIES = """
+from mpi4py import MPI
+from pyscf.icipt2_4c.ci import density
+from pyscf.icipt2_4c.lib.native import kernel
+
+ci = solver('O 0 0 0; H 0 0.8 0.6; H 0 -0.7 0.6', 0, 8).run(cmin=3e-3, verbose=0)
+alone = [ci.make_rdm12(state)[1] for state in range(3)]
+compute, sizes = kernel.density_matrix, []
+kernel.density_matrix = lambda team, *rest: sizes.append(team.ranks) or compute(team, *rest)
+
+def check(state, patience, ranks):
+    density._RESIDUE_SECONDS = patience / ci.ndet / 8
+    assert abs(ci.make_rdm12(state)[1] - alone[state]).max() < 1e-12
+    assert sizes[-2:] == [ranks] * 2, sizes
+
+check(0, 100, 3)
+check(rank, 100, 1)  # different states
+check(1, 100, 3)
+if rank == 1:  # while the others wait in a call of the script's own
+    check(0, 0.3, 1)
+    check(2, 0.3, 1)
+MPI.COMM_WORLD.Barrier()
+print('done', flush=True)
+"""
+
+
+@pytest.mark.parametrize('end', ['', 'MPI.Finalize()'])
+def test_ranks_divide_a_density_if_all_ask_for_it_and_never_wait_in_vain(end):
+    process = launch(3, DENSITIES + end)
+    assert (process.returncode, process.stdout.count('done')) == (0, 3), process.stderr
+
+
+@pytest.mark.parametrize('fault', ['pt2.correct = None', "ci.run(); raise OSError('alone')"])
+def test_an_error_on_one_rank_ends_them_all(fault):
+    process = launch(2, f"ci = solver('F', -1, 7)\nif rank: {fault}\nelse: ci.run()\nci.run()")
+    assert process.returncode != 0
+    assert 'Error' in process.stderr

@@ -1,0 +1,44 @@
+"""Imports point one way."""
+
+import ast
+import graphlib
+import importlib.util
+from pathlib import Path
+
+from pyscf import icipt2_4c
+
+ROOT = Path(icipt2_4c.__file__).parent
+# Each part imports only from those before it.
+ORDER = [
+    'lib', 'symmetry', 'integrals', 'scf', 'outer', 'ci', 'analysis', 'fci', 'checkpoints',
+    'spinor_method', 'method', 'atoms', 'mcscf', '__init__', '__main__',
+]  # fmt: skip
+MODULES = {
+    '.'.join(path.relative_to(ROOT).with_suffix('').parts): path for path in ROOT.rglob('*.py')
+}
+
+
+def imports(module):
+    """The package's own Python modules that one of them imports."""
+    package = '.'.join(['top', *module.split('.')[:-1]])
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level or 'icipt2_4c' not in node.module, f'{module}: use relative imports'
+            if node.level:
+                base = importlib.util.resolve_name('.' * node.level + (node.module or ''), package)
+                names = [base, *(f'{base}.{alias.name}' for alias in node.names)]
+                yield from (name[4:] for name in names if name[4:] in MODULES)
+
+
+def test_each_part_imports_only_from_those_before_it():
+    def place(module):
+        return ORDER.index(module.split('.')[0])
+
+    pairs = [(module, other) for module in MODULES for other in imports(module)]
+    assert len(pairs) > 300
+    assert not [(module, other) for module, other in pairs if place(other) > place(module)]
+
+
+def test_no_modules_import_each_other():
+    order = graphlib.TopologicalSorter({module: set(imports(module)) for module in MODULES})
+    assert set(order.static_order()) == set(MODULES)
