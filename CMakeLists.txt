@@ -37,27 +37,33 @@ function(add_module name folder)
     target_compile_options(${name} PRIVATE -Werror)
   endif()
   if(ICIPT2_SANITIZE)
-    target_compile_options(${name} PRIVATE -O1 -g1 -fsanitize=address,undefined
+    target_compile_options(${name} PRIVATE -Og -g1 -fsanitize=address,undefined
                                            -fno-sanitize-recover=all)
     target_link_options(${name} PRIVATE -fsanitize=address,undefined)
   endif()
   install(TARGETS ${name} DESTINATION ${package})
 endfunction()
 
-# The kernel once more for processors with AVX2, FMA and BMI2; lib/native.py picks one on import.
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT ICIPT2_SANITIZE)
-  add_module(_kernel_avx2 bindings -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
-  # An editable install runs where it was built. If that processor takes the AVX2 kernel, the
-  # baseline one is only a fallback, and is not worth optimising. Wheels optimise both.
-  if(SKBUILD_STATE STREQUAL "editable")
+set(avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  set(X86 ON)
+  if(SKBUILD_STATE STREQUAL "editable" OR ICIPT2_SANITIZE)  # these run where they are built
     check_cxx_source_runs("int main() { return !(__builtin_cpu_supports(\"avx2\") &&
       __builtin_cpu_supports(\"fma\") && __builtin_cpu_supports(\"bmi2\")); }" RUNS_AVX2)
   endif()
 endif()
-if(RUNS_AVX2)
-  add_module(_kernel bindings -O0)
-else()
+
+# The kernel is built twice on x86-64, and lib/native.py picks one on import. Where this processor
+# is known to take the AVX2 one, the baseline is only a fallback, and is not worth optimising.
+if(X86 AND NOT ICIPT2_SANITIZE)
+  add_module(_kernel_avx2 bindings ${avx2})
+endif()
+if(NOT RUNS_AVX2)
   add_module(_kernel bindings)
+elseif(ICIPT2_SANITIZE)
+  add_module(_kernel bindings ${avx2})
+else()
+  add_module(_kernel bindings -O0)
 endif()
 add_module(_integrals integrals)
 add_module(_atomic atomic)

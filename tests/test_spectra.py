@@ -113,15 +113,17 @@ def test_each_kind_of_mean_field_gives_its_dense_spectrum(kind):
 @pytest.mark.parametrize('nelec', [3, 4])
 @pytest.mark.parametrize('name', ['SO3', 'C1', 'Dooh'])
 def test_pt2_is_the_dense_sum_over_stock_integrals(name, nelec):
-    mf, ncas = dhf(name), 8 if name == 'SO3' else 12
-    ci = mf.ICIPT2_4C(ncas, nelec, 2).run(cmin=0.1, nroots=1, natorb=name != 'SO3')
+    mf, ncas = nitrogen() if name == 'SO3' else dhf(name), 16 if name == 'SO3' else 12
+    ci = mf.ICIPT2_4C(ncas, nelec, 2).run(
+        cmin=0.1, nroots=1, natorb=name != 'SO3', with_gaunt=True, with_breit=False
+    )
     own = mf.copy()
     own.mo_energy = np.zeros(2 + ncas)
     own.mo_coeff = np.hstack([mf.mo_coeff[:, mf.mo_energy > -1e4][:, :2], ci.active_spinors()])
     e_core, h1e, eri = stock_integrals(own, 2, ncas, 'gaunt')
     inside = [tuple(np.flatnonzero(row).tolist()) for row in ci.ci.occupations]
     e_var, _, e_pt2 = epstein_nesbet(h1e, eri, inside, ci.ci.coefficients[None])
-    assert abs(e_pt2) > 1e-6 or name == 'SO3'
+    assert abs(e_pt2) > 1e-6
     assert_close([ci.e_var, ci.e_pt2], [e_core + e_var[0], e_pt2[0]])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import zlib
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .checkpoints.restart import Record
 from .ci import ladder
 from .ci.active_space import ActiveSpace, FileActiveSpace, SpinorActiveSpace, full_space, requests
 from .ci.channels import check_counts
-from .ci.hamiltonian import CIHamiltonian
+from .ci.hamiltonian import CIHamiltonian, table_megabytes
 from .ci.requests import check_requests
 from .ci.roots.terms import names_term, reaching_term
 from .ci.settings import Settings
@@ -26,7 +27,7 @@ from .lib.checks import checked_count, checked_flag, checked_number, split_elect
 from .lib.job import Job
 from .lib.threads import serial_blas
 from .lib.workers import Workers
-from .scf.adapters import read_mean_field
+from .scf.adapters import detached, inherited, read_mean_field
 from .scf.checks import check_kind
 from .spinor_method import SpinorMethod
 
@@ -78,6 +79,7 @@ class ICIPT2_4C(SpinorMethod):
         pt2_error (0): Hartree; above zero, PT2 is sampled to this standard error.
         seed (0): of that sampling.
         chkfile (None): an HDF5 file to save to, and to go on from.
+        comm (None): an mpi4py communicator whose ranks share the work; None is all ranks.
         max_memory (from mf): MB for the process.
 
     Results, a float for one root and else an array in ascending energy:
@@ -118,7 +120,7 @@ class ICIPT2_4C(SpinorMethod):
         'with_gaunt', 'with_breit', 'with_mmf', 'integral_threshold', 'conv_tol', 'max_cycle',
         'pt2_threshold', 'pt2_error', 'seed', 'chkfile', 'max_memory',
     )  # fmt: skip
-    _keys = {'mol', 'ncas', 'mo_coeff', 'converged', 'timings', *_settings, *_RESULTS}
+    _keys = {'mol', 'comm', 'ncas', 'mo_coeff', 'converged', 'timings', *_settings, *_RESULTS}
 
     e_tot: Any
     ci: Any
@@ -147,8 +149,10 @@ class ICIPT2_4C(SpinorMethod):
 
     def _derive(self, name: str) -> Any:
         mf, file = self._scf, self._file
-        if name in ('with_gaunt', 'with_breit', 'mo_coeff'):
-            return getattr(mf, name, None if name == 'mo_coeff' else False)
+        if name in ('with_gaunt', 'with_breit'):
+            return inherited(mf, name)
+        if name == 'mo_coeff':
+            return getattr(mf, name, None)
         if file:
             return {'ncas': file.hamiltonian.nspinor, 'nelecas': file.nelec, 'ncore': 0}[name]
         if name == 'ncas':
@@ -176,9 +180,10 @@ class ICIPT2_4C(SpinorMethod):
             self._built if self._built and active_space.same_integrals(self._built[0]) else None
         )
         if not all(workers.gather(self._built is not None)):
+            free = _memory_for_integrals(active_space, workers)
             self._built = (
                 active_space,
-                workers.from_first(lambda: active_space.hamiltonian(workers.free_megabytes())),
+                workers.from_first(lambda: active_space.hamiltonian(free)),
             )
         assert self._built
         return self._built[1]
@@ -197,11 +202,14 @@ class ICIPT2_4C(SpinorMethod):
         if log.verbose >= logger.WARN:
             self.check_sanity()
         self.dump_flags()
+        self._check_settings_agree()
         active_space = self._active_space()
         full, job = full_space(active_space), Job(workers, log)
         wanted = requests(active_space, full, self.wfnsym, self.nroots)
         check_requests(full, list(wanted.values()), settings.cmin[-1], workers)
-        log.info(active_space.summary())
+        (log.note if self._file else log.info)('%s', active_space.summary())
+        for warning in self._file.warnings if self._file else ():
+            log.warn('FCIDUMP file: %s', warning)
         record = Record(self.chkfile, active_space, wanted, settings, job)
         record.restore(overwrite=isinstance(self, lib.SinglePointScanner))
         if record.active_space is not active_space:
@@ -286,10 +294,21 @@ class ICIPT2_4C(SpinorMethod):
         )
 
 
+def _memory_for_integrals(active_space: ActiveSpace, workers: Workers) -> float:
+    """The MB that are free once the kernel's own tables have their share."""
+    free, tables = workers.free_megabytes(), table_megabytes(full_space(active_space))
+    if tables > free:
+        raise MemoryError(
+            f"the kernel's tables for {len(active_space.labels)} spinors need {tables:.0f} MB, "
+            f'but max_memory leaves {free:.0f} MB; raise max_memory or lower ncas'
+        )
+    return free - tables
+
+
 class _Scanner(lib.SinglePointScanner):
     def __init__(self, solver: ICIPT2_4C) -> None:
         self.__dict__.update(solver.__dict__)
-        self._scf = solver._scf.as_scanner()
+        self._scf = detached(solver._scf).as_scanner()
 
     def __call__(self, mol_or_geom: Any) -> Any:
         mol = mol_or_geom
@@ -300,17 +319,37 @@ class _Scanner(lib.SinglePointScanner):
         return self.kernel()[0]
 
 
+def _digest(path: str | os.PathLike[str]) -> int | None:
+    """A checksum of a file, or None if it cannot be read."""
+    checksum = 0
+    try:
+        with open(path, 'rb') as file:
+            while block := file.read(1 << 24):
+                checksum = zlib.crc32(block, checksum)
+    except OSError:
+        return None
+    return checksum
+
+
 def from_fcidump(
-    path: str | os.PathLike[str], kind: str | None = None, max_memory: float | None = None
+    path: str | os.PathLike[str],
+    kind: str | None = None,
+    max_memory: float | None = None,
+    comm: Any = None,
 ) -> ICIPT2_4C:
     """An ``ICIPT2_4C`` on the integrals of a file.
 
-    ``kind`` is 'orbitals' or 'spinors', and needed only where the file leaves that open.
+    ``kind`` is 'orbitals', 'complex-orbitals' or 'spinors'. It is needed only where the file leaves
+    that open.
     """
     workers = Workers(
         checked_number(
             'max_memory', lib.param.MAX_MEMORY if max_memory is None else max_memory, positive=True
-        )
+        ),
+        comm=comm,
     )
+    if workers.ranks > 1 and len(set(workers.gather(os.path.realpath(path)))) > 1:
+        digests = workers.gather(_digest(path))
+        workers.require_same('file' if digests[workers.rank] != digests[0] else None)
     file = workers.from_first(lambda: read_fcidump(path, kind, workers.free_megabytes()))
-    return ICIPT2_4C(file).set(max_memory=workers.max_memory)
+    return ICIPT2_4C(file).set(max_memory=workers.max_memory, comm=comm)

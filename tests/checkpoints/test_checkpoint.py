@@ -6,6 +6,8 @@ import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -200,3 +202,38 @@ def test_a_file_of_format_1_opens_whole_and_goes_on(tmp_path):
     np.testing.assert_allclose(ci.e_extrap, expected, rtol=0, atol=1e-3)
     np.testing.assert_allclose(ci.run(cmin=[0.1, 0.02, 0]).e_tot, expected, rtol=0, atol=1e-9)
     assert checkpoint.load(path).progress.rungs == (0.1, 0.02, 0)
+
+
+def test_a_file_that_the_user_holds_open_keeps_what_they_write_next(tmp_path):
+    with h5py.File(tmp_path / 'job.h5', 'w') as file:
+        file['before'] = 1
+        first = solver(tmp_path / 'job.h5').run()
+        file['after'] = 2
+    with h5py.File(tmp_path / 'job.h5', 'r') as file:
+        assert set(file) == {'before', 'after', checkpoint.KEY}
+    again = solver(tmp_path / 'job.h5').run()
+    assert not again._counts
+    assert_same(again, first)
+
+
+def test_links_stay_links_even_if_they_lead_nowhere(tmp_path):
+    with h5py.File(tmp_path / 'job.h5', 'w') as file:
+        file['soft'], file['far'] = h5py.SoftLink('/nowhere'), h5py.ExternalLink('gone.h5', '/x')
+    solver(tmp_path / 'job.h5', cmin=0.01).run()
+    with h5py.File(tmp_path / 'job.h5', 'r') as file:
+        assert file.get('soft', getlink=True).path == '/nowhere'
+        assert file.get('far', getlink=True).filename == 'gone.h5'
+
+
+def test_two_jobs_on_one_file_leave_it_whole_and_spare_each_other(tmp_path):
+    path = str(tmp_path / 'job.h5')
+    solver(path, cmin=0.01).run()
+    stored = checkpoint.load(path)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: checkpoint.save(path, stored, [stored.fingerprint]), range(24)))
+    assert checkpoint.load(path).progress.rungs == (0.01,)
+    assert os.listdir(tmp_path) == ['job.h5']
+    other = replace(stored, fingerprint=stored.fingerprint | {'geometry': np.ones(3)})
+    with pytest.raises(OSError, match='another job'):
+        checkpoint.save(path, other, [other.fingerprint])
+    assert solver(path, cmin=0.01).run().converged

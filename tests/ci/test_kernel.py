@@ -57,6 +57,35 @@ def test_pt2_is_the_dense_epstein_nesbet_sum(kind, nelec, parts, monkeypatch):
     check_pt2(problem, h1e, eri, 3)
 
 
+@pytest.mark.parametrize(('kind', 'nelec'), [('none', 5), ('C2', 5), ('C2v', 6), ('Coov', 6)])
+def test_screened_pt2_is_the_dense_sum_of_the_terms_that_pass(kind, nelec, monkeypatch):
+    monkeypatch.setattr(pt2, '_FEW_TERMS', 0)  # as on every real job
+    monkeypatch.setattr(pt2, '_LOOSEST', 1)
+    monkeypatch.setattr(pt2, '_PART_TERMS', 100)
+    labels, h1e, eri = solving.model(kind, 1)
+    problem = solving.problem(solving.pack(labels, h1e, eri), nelec, cmin=(3e-2,), natorb=False)
+    for states in solving.solve(problem, 4).finished:
+        inside = solving.occupied(states.space, 12)
+        outside = sorted(set(dense.occupations(12, nelec)) - set(inside))
+        matrix = dense.matrix(h1e, eri, inside + outside)
+        elements, diagonal = (
+            matrix[len(inside) :, : len(inside)],
+            matrix.diagonal().real[len(inside) :],
+        )
+        # The kernel rounds the smallest element to follow down, to a square of 1 or 1.5 times 2^n.
+        square = (0.02 * 3e-2 / np.abs(states.vectors).max(axis=0)) ** 2
+        power = 2 ** np.floor(np.log2(square))
+        passes = np.abs(elements) ** 2 >= np.where(square < 1.5 * power, power, 1.5 * power)
+        screened, whole = (
+            (np.abs(states.vectors @ part.T) ** 2 / (states.e_var[:, None] - diagonal)).sum(axis=1)
+            for part in (elements * passes, elements)
+        )
+        assert np.abs(screened - whole).max() > 1e-7
+        np.testing.assert_allclose(
+            [root.e_pt2 for root in states.roots], screened, rtol=0, atol=1e-11
+        )
+
+
 def embedded(kind, spinors, nspinor):
     """A model whose spinors are spread among many others, which are high and coupled to nothing."""
     small, h1e, eri = solving.model(kind, 2)

@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pytest
 
-from pyscf import fci, gto, mcscf, mrpt
+from pyscf import fci, gto, mcpdft, mcscf, mrpt
 from pyscf.icipt2_4c import FCISolver
 from pyscf.icipt2_4c.fci import vector
 
@@ -122,6 +122,34 @@ def test_what_needs_full_vectors_refuses_compact_ones(monkeypatch):
         averaged.state_average_([0.5, 0.5]).run().nuc_grad_method().kernel(state=1)
     with pytest.raises(NotImplementedError, match='NEVPT2'):
         mrpt.NEVPT(single.run()).kernel()
+
+
+def test_caspt2_is_that_of_stock_fci(monkeypatch):
+    caspt2 = pytest.importorskip('pyscf.mrpt.caspt2')
+    close(*pair(lambda mc, new: caspt2.CASPT2(mc.run()).run().e_corr, mcscf.CASCI), 1e-7)
+    monkeypatch.setattr(vector, 'FULL_SIZE', 0)
+    mf = mean_field()
+    with pytest.raises(NotImplementedError, match='three or four electrons'):
+        caspt2.CASPT2(mcscf.CASCI(mf, 4, 4).run(fcisolver=FCISolver(mf.mol))).run()
+
+
+@pytest.mark.parametrize('method', ['lin', 'xms', 'cms'])
+def test_multi_state_pdft_is_that_of_stock_fci(method, monkeypatch):
+    mf = gto.M(atom='Li 0 0 0; H 0 0 1.6', verbose=0).RHF().run()
+
+    def solved(solver):
+        mc = mcpdft.CASSCF(mf, 'tpbe', 2, 2, grids_level=0).set(conv_tol=1e-11)
+        mc.fcisolver = solver or mc.fcisolver
+        return mc.fix_spin_(ss=0, shift=1).multi_state([0.5, 0.5], method).run()
+
+    expected = solved(None)
+    if method == 'cms':
+        gradients = (
+            mc.nuc_grad_method().kernel(state=1) for mc in (solved(exact(mf.mol)), expected)
+        )
+        close(*gradients, 1e-5)
+    monkeypatch.setattr(vector, 'FULL_SIZE', 0)
+    close(solved(FCISolver(mf.mol).set(cmin=1e-9)).e_states, expected.e_states, 1e-6)
 
 
 class StockFromScratch(fci.direct_spin1_symm.FCISolver):

@@ -119,3 +119,38 @@ def test_an_error_on_one_rank_ends_them_all(fault):
     process = launch(2, f"ci = solver('F', -1, 7)\nif rank: {fault}\nelse: ci.run()\nci.run()")
     assert process.returncode != 0
     assert 'Error' in process.stderr
+
+
+OWN_GEOMETRY = """
+from mpi4py import MPI
+ci = solver(f'H 0 0 0; F 0 0 {0.9 + 0.4 * rank}', 0, 8).set(verbose=0, nroots=1)
+same = solver('H 0 0 0; F 0 0 0.9', 0, 8).set(verbose=0, nroots=1 + rank)
+for job, cause in (ci, 'geometry of rank 1'), (same, 'setting nroots of rank 1'):
+    try:
+        job.run()
+    except ValueError as error:
+        assert cause in str(error) and 'COMM_SELF' in str(error), error
+    else:
+        raise SystemExit('it ran')
+alone = MPI.COMM_WORLD.allgather(ci.run(comm=MPI.COMM_SELF).e_tot)
+assert abs(alone[0] - alone[1]) > 1e-3
+pair = MPI.COMM_WORLD.Split(rank % 2)  # ranks 0 and 2 together, and rank 1 alone
+shared = solver(f'H 0 0 0; F 0 0 {0.9 + 0.4 * (rank % 2)}', 0, 8)
+shared.run(verbose=0, nroots=1, comm=pair)
+assert abs(shared.e_tot - alone[rank % 2]) < 1e-9
+assert abs(shared.make_rdm1().trace() - 8) < 1e-9
+print('done', flush=True)
+"""
+
+
+def test_ranks_with_different_problems_are_refused_unless_they_have_own_communicators():
+    process = launch(3, OWN_GEOMETRY)
+    assert (process.returncode, process.stdout.count('done')) == (0, 3), process.stderr
+
+
+@pytest.mark.parametrize(('tasks', 'fails'), [('1', False), ('4', True)])
+def test_one_task_under_a_launcher_needs_no_mpi4py(tasks, fails, monkeypatch):
+    monkeypatch.setenv('PMIX_RANK', '0')
+    monkeypatch.setenv('SLURM_STEP_NUM_TASKS', tasks)
+    process = launch(1, "sys.modules['mpi4py'] = None; solver('F', -1, 7).run(cmin=0.1)")
+    assert ('mpi4py is missing' in process.stderr, process.returncode != 0) == (fails, fails)

@@ -22,7 +22,6 @@ class Observables:
     A ``state``, ``bra`` or ``ket`` counts the roots, and a ``level`` the entries of ``levels``.
     """
 
-    _scf: Any
     _solution: Solution | None
 
     def _solved(self) -> Solution:
@@ -37,7 +36,7 @@ class Observables:
         return _pick(self._solved().manifolds, level, 'level')
 
     def _densities(self, ao_repr: bool) -> Densities:
-        return Densities(self._solved(), self._scf, checked_flag('ao_repr', ao_repr))
+        return Densities(self._solved(), checked_flag('ao_repr', ao_repr))
 
     def active_spinors(self) -> np.ndarray:
         """The spinors of ``ci``'s determinants: columns over PySCF's spinor AOs, or a file's."""
@@ -105,12 +104,12 @@ class Observables:
         scale = {'DEBYE': nist.AU2DEBYE, 'AU': 1.0}.get(str(unit).upper())
         if scale is None:
             raise ValueError(f"unit={unit!r} is unknown; use 'Debye' or 'AU'")
-        return scale * Properties(self._solved(), self._scf, origin).dipole(self._state(state))
+        return scale * Properties(self._solved(), origin).dipole(self._state(state))
 
     def transitions(self) -> list[Transition]:
         """The oscillator strength and the E1, M1 and E2 rates for each pair of levels."""
         solution = self._solved()
-        return Properties(solution, self._scf).transitions(range(len(solution.manifolds)))
+        return Properties(solution).transitions(range(len(solution.manifolds)))
 
     def lifetimes(self) -> np.ndarray:
         """Each level's radiative lifetime in seconds, from its decay to the solved levels below."""
@@ -122,11 +121,11 @@ class Observables:
 
     def g_tensor(self, level: int = 0, origin: Any = None) -> np.ndarray:
         """The symmetric g-tensor of a Kramers doublet; ``origin`` is the gauge origin in Bohr."""
-        return Properties(self._solved(), self._scf, origin).g_tensor(self._manifold(level))
+        return Properties(self._solved(), origin).g_tensor(self._manifold(level))
 
     def lande_factors(self) -> np.ndarray:
         """The Lande factor of each level of an atom; NaN for J = 0."""
-        return Properties(self._solved(), self._scf).lande_factors()
+        return Properties(self._solved()).lande_factors()
 
     def plot_levels(self, ax: Any = None) -> Any:
         """Draw the labelled levels, and return the matplotlib axes."""
@@ -138,7 +137,7 @@ class Observables:
         if self._manifold(level) is solution.manifolds[-1]:
             raise ValueError(f'no solved level lies above level {level}; raise nroots')
         width = None if width is None else checked_number('width', width)
-        lines = Properties(solution, self._scf).transitions([level])
+        lines = Properties(solution).transitions([level])
         return plots.spectrum(solution.levels, lines, width, ax)
 
     def plot_extrapolation(self, level: int = 0, ax: Any = None) -> Any:

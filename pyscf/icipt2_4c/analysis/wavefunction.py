@@ -33,22 +33,27 @@ class Wavefunction:
         return occupations(self._expansion.space, self._nspinor)
 
 
+def _stepped(workers: Workers, operator: np.ndarray, origin: Wavefunction) -> Expansion:
+    space, vectors = apply_one_body(workers, operator, origin._expansion)
+    return Expansion(space, vectors / np.linalg.norm(vectors))
+
+
+def _reversed_in_time(workers: Workers, origin: Wavefunction) -> Expansion:
+    return time_reverse(workers, origin._expansion)
+
+
 def multiplet(
     workers: Workers, nspinor: int, states: BlockStates, root: int, raising: np.ndarray | None
 ) -> list[Wavefunction]:
     """A root, then its partners: by time reversal, or all M_J of an atom by J+ and J-."""
 
     def stepped(operator: np.ndarray, origin: Wavefunction) -> Wavefunction:
-        def make() -> Expansion:
-            space, vectors = apply_one_body(workers, operator, origin._expansion)
-            return Expansion(space, vectors / np.linalg.norm(vectors))
-
-        return Wavefunction(nspinor, make)
+        return Wavefunction(nspinor, functools.partial(_stepped, workers, operator, origin))
 
     def reversed_in_time(origin: Wavefunction) -> Wavefunction:
-        return Wavefunction(nspinor, lambda: time_reverse(workers, origin._expansion))
+        return Wavefunction(nspinor, functools.partial(_reversed_in_time, workers, origin))
 
-    first = Wavefunction(nspinor, lambda: solved(states, root))
+    first = Wavefunction(nspinor, functools.partial(solved, states, root))
     if raising is None:
         return [first, reversed_in_time(first)][: states.roots[root].degeneracy]
     two_m, two_j = states.block.additive, states.roots[root].two_j

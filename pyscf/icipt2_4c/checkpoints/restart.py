@@ -6,32 +6,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 
-import numpy as np
-
-from ..ci.active_space import ActiveSpace, SpinorActiveSpace
+from ..ci.active_space import ActiveSpace, SpinorActiveSpace, difference
 from ..ci.ladder import Progress, warm_start
 from ..ci.settings import Settings
 from ..ci.states import Request
 from ..lib.job import Job
-from ..symmetry.invariance import leak
 from . import storage
 from .storage import Checkpoint
-
-_SAME_SPACE = 1e-4  # what two runs of one mean field can differ by
-
-
-def _difference(active_space: ActiveSpace, stored: Checkpoint) -> str | None:
-    """The first thing in which the checkpoint's Hamiltonian is another."""
-    for name, values in active_space.fingerprint().items():
-        other = stored.fingerprint.get(name)
-        if other is None or not np.allclose(values, other, rtol=1e-11, atol=1e-8):
-            return name
-    if isinstance(active_space, SpinorActiveSpace) and stored.spinors:
-        for name in ('core', 'active'):
-            spaces = getattr(active_space.spinors, name), getattr(stored.spinors, name)
-            if leak(active_space.mean_field.system, *spaces) > _SAME_SPACE:
-                return f'{name} space'
-    return None
 
 
 def _usable(progress: Progress, ladder: tuple[float, ...]) -> Progress | None:
@@ -75,6 +56,9 @@ class Record:
         }
         del self._task['cmin'], self._task['max_cycle']
         self._fingerprint = active_space.fingerprint() if path else {}
+        self._replaceable = [
+            self._fingerprint
+        ]  # the Hamiltonians whose checkpoints may be replaced
         self.active_space, self.e_core = active_space, 0.0
         self.progress: Progress | None = None
 
@@ -83,8 +67,11 @@ class Record:
         path = self._path
         if not path or not (stored := self._workers.from_first(lambda: storage.load(path))):
             return
-        if what := self._workers.from_first(lambda: _difference(self.active_space, stored)):
+        if what := self._workers.from_first(
+            lambda: difference(self.active_space, stored.fingerprint, stored.spinors)
+        ):
             if overwrite:
+                self._replaceable.append(stored.fingerprint)
                 return
             raise ValueError(
                 f'{path} holds a checkpoint of another Hamiltonian: the {what} differs; choose '
@@ -116,6 +103,7 @@ class Record:
             storage.save(
                 self._path,
                 Checkpoint(self._fingerprint, self._task, spinors, self.e_core, progress),
+                self._replaceable,
             )
         except OSError as error:
             self._log.warn(

@@ -1,28 +1,26 @@
-"""Checkpoints: the group 'icipt2_4c' of an HDF5 file. docs/checkpoints.md gives the format.
-
-The file is written anew beside the old one, with all other keys copied, and then takes its place.
-A kill or a full disk so leaves the old file whole.
-"""
+"""Checkpoints: the group 'icipt2_4c' of an HDF5 file. docs/checkpoints.md gives the format."""
 
 from __future__ import annotations
 
-import contextlib
 import json
-import os
-import shutil
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import h5py
 import numpy as np
 
+from ..ci.active_space import fingerprint_difference
 from ..ci.ladder import Progress
 from ..ci.states import BlockStates, Root
 from ..symmetry.blocks import Block, SpinorLabels
 from ..symmetry.spinors import AtomicShells, Spinors
+from . import files
 
 KEY = 'icipt2_4c'
 FORMAT_VERSION = 1
+
+Fingerprint = dict[str, np.ndarray]
 
 _ROOT_FIELDS = ('sector', 'e_var', 'degeneracy', 'two_j', 'e_pt2', 'pt2_error', 'amplitude')
 
@@ -150,7 +148,7 @@ def _read(group: h5py.Group) -> Checkpoint:
         converged=bool(attributes['converged']),
     )
     return Checkpoint(
-        {name: values[()] for name, values in group['fingerprint'].items()},
+        read_fingerprint(group),
         json.loads(attributes['task']),
         _read_spinors(group['spinors']) if 'spinors' in group else None,
         float(attributes['e_core']),
@@ -158,51 +156,23 @@ def _read(group: h5py.Group) -> Checkpoint:
     )
 
 
-def _has_data(path: str) -> bool:
-    return os.path.exists(path) and os.path.getsize(path) > 0
-
-
 def load(path: str) -> Checkpoint | None:
     """The checkpoint in a file, if it has one; a file that could not take one is refused."""
-    folder = os.path.dirname(os.path.realpath(path))
-    if not os.path.isdir(folder) or os.path.isdir(path):
-        raise ValueError(f'chkfile={path!r} is no file in an existing folder')
-    if not _has_data(path):
-        return None
-    try:
-        with h5py.File(path, 'r') as file:
-            if KEY not in file:
-                return None
-            version = int(file[KEY].attrs['format_version'])
-            if version > FORMAT_VERSION:
-                raise ValueError(
-                    f'{path} holds a checkpoint of format {version}, and this release reads up to '
-                    f'{FORMAT_VERSION}; upgrade pyscf-icipt2-4c'
-                )
-            return _read(file[KEY])
-    except (OSError, KeyError) as error:
-        raise ValueError(
-            f'chkfile={path!r} is not a readable checkpoint ({error}); choose another file'
-        ) from None
+    return files.read(path, KEY, FORMAT_VERSION, _read)
 
 
-def save(path: str, checkpoint: Checkpoint) -> None:
-    path = os.path.realpath(path)
-    partial = f'{path}.partial'
-    try:
-        # Through a Python file, a full disk is an OSError and leaves HDF5 in order.
-        with open(partial, 'w+b') as stream:
-            with h5py.File(stream, 'w') as new:
-                if _has_data(path):
-                    shutil.copymode(path, partial)
-                    with h5py.File(path, 'r') as old:
-                        new.attrs.update(old.attrs)
-                        for key in old.keys() - {KEY}:
-                            old.copy(key, new)
-                _write(new.create_group(KEY), checkpoint)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(partial, path)
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.remove(partial)
+def save(path: str, checkpoint: Checkpoint, replaced: list[Fingerprint]) -> None:
+    """Write a checkpoint, unless that would replace one of a Hamiltonian not among ``replaced``."""
+    files.write(path, KEY, lambda group: _write(group, checkpoint), guard_for(replaced))
+
+
+def read_fingerprint(group: h5py.Group) -> Fingerprint:
+    return {name: values[()] for name, values in group['fingerprint'].items()}
+
+
+def guard_for(replaced: list[Fingerprint]) -> Callable[[h5py.Group], None]:
+    def guard(group: h5py.Group) -> None:
+        if all(fingerprint_difference(known, read_fingerprint(group)) for known in replaced):
+            raise OSError('another job has saved a checkpoint of another Hamiltonian there')
+
+    return guard

@@ -17,12 +17,14 @@ from ..lib.checks import checked_count
 from ..lib.mean_field import MeanField
 from ..symmetry.angular import angular_momenta, total_momentum
 from ..symmetry.blocks import Block, SpinorLabels
+from ..symmetry.invariance import leak
 from ..symmetry.names import TERM_LETTERS, parse_label, state_label
 from ..symmetry.operations import apply_overlap
 from ..symmetry.spinors import Spinors, by_kappa
 from .channels import Atom, FullSpace
 from .states import Channel, Request
 
+_SAME_SPACE = 1e-4  # what two runs of one mean field can differ by
 _LEVEL_NAME = re.compile(rf'(?:J=|\d+[{TERM_LETTERS}])(\d+)(/2)?')
 
 
@@ -49,6 +51,7 @@ class SpinorActiveSpace:
     threshold: float
 
     projection = None
+    spin_free = False
 
     @property
     def labels(self) -> SpinorLabels:
@@ -154,10 +157,15 @@ class FileActiveSpace:
 
     @property
     def projection(self) -> int | None:
-        if not self.file.spin_free:
+        if not self.file.over_orbitals:
             return None
         ms2 = self.file.ms2
-        return abs(ms2) if ms2 is not None and (ms2 - self.nelec) % 2 == 0 else self.nelec % 2
+        ms2 = ms2 if ms2 is not None and (ms2 - self.nelec) % 2 == 0 else self.nelec % 2
+        return abs(ms2) if self.file.spin_free else ms2
+
+    @property
+    def spin_free(self) -> bool:
+        return self.file.spin_free
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -181,8 +189,8 @@ class FileActiveSpace:
         return isinstance(other, FileActiveSpace) and other.file is self.file
 
     def summary(self) -> str:
-        spin = '' if self.projection is None else f', spin-free with MS2 = {self.projection}'
-        return f'{self.nelec} electrons in {len(self.labels)} spinors from a file{spin}'
+        spin = '' if self.projection is None else f', with MS2 = {self.projection}'
+        return f'The file is read as {self.nelec} electrons in {self.file.reading}{spin}'
 
     def to_user(self) -> np.ndarray:
         return self.file.basis.matrix
@@ -207,6 +215,28 @@ class FileActiveSpace:
 
 
 ActiveSpace = SpinorActiveSpace | FileActiveSpace
+
+
+def fingerprint_difference(mine: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> str | None:
+    """The first thing in which two fingerprints differ."""
+    for name, values in mine.items():
+        if name not in other or not np.allclose(values, other[name], rtol=1e-11, atol=1e-8):
+            return name
+    return None
+
+
+def difference(
+    active_space: ActiveSpace, fingerprint: dict[str, np.ndarray], spinors: Spinors | None
+) -> str | None:
+    """The first thing in which the Hamiltonian of this fingerprint and these spinors is another."""
+    if name := fingerprint_difference(active_space.fingerprint(), fingerprint):
+        return name
+    if isinstance(active_space, SpinorActiveSpace) and spinors:
+        for name in ('core', 'active'):
+            spaces = getattr(active_space.spinors, name), getattr(spinors, name)
+            if leak(active_space.mean_field.system, *spaces) > _SAME_SPACE:
+                return f'{name} space'
+    return None
 
 
 def full_space(active_space: ActiveSpace) -> FullSpace:

@@ -37,7 +37,8 @@ def check_counts(nelec: int, nspinor: int) -> None:
 class FullSpace:
     """All determinants of ``nelec`` electrons, counted but not listed. It needs no integrals.
 
-    A spin-free Hamiltonian comes with ``projection``, the 2 M_S to solve for.
+    A Hamiltonian over orbitals comes with ``projection``, the 2 M_S to solve for. If it is the same
+    for both spins and real, which its labels state as time reversal, the states have a sharp S.
     """
 
     def __init__(
@@ -50,11 +51,12 @@ class FullSpace:
         self.labels, self.nspinor = labels, len(labels)
         self.nelec, self.projection, self.atom = nelec, projection, atom
         check_counts(nelec, self.nspinor)
+        self.spin_adapted = projection is not None and labels.time_reversal
         self.census = Census(labels, nelec)
 
     def adaptation(self, block: Block) -> type[functions.Determinants]:
         """The kind of symmetry functions over which a block is diagonalised."""
-        if self.projection is not None:
+        if self.spin_adapted:
             return functions.SpinEigenfunctions
         if not self.labels.time_reversal or self.labels.conjugate(block) != block:
             return functions.Determinants
@@ -83,6 +85,7 @@ class FullSpace:
         if self.projection is not None:
             highest = min(self.nelec, self.nspinor - self.nelec)
             spins = tuple(range(abs(self.projection), highest + 1, 2))
+            spins = spins if self.spin_adapted else (0,)
             return spins if block.additive == self.projection else ()
         if self.labels.time_reversal and self.labels.conjugate(block) > block:
             return ()
@@ -96,7 +99,7 @@ class FullSpace:
         sizes = self.census.sizes
         if sector not in self._sectors(block):
             return 0
-        if self.projection is not None:
+        if self.spin_adapted:
             return sizes.get(Block(sector, block.bits), 0) - sizes.get(
                 Block(sector + 2, block.bits), 0
             )

@@ -17,6 +17,10 @@ from .space import as_rows, transfer
 from .states import BlockStates, Channel, Root
 
 DENSE_SIZE = 160  # determinants up to which LAPACK is the faster
+# For each root, beside the iCI basis and H times it: the roots before and after, the guess over
+# determinants and over functions, the corrections, and two stages of a product.
+_WORK_VECTORS = 8
+_BYTES_PER_DETERMINANT = 64  # its diagonal element, its places and the next selection's share
 
 
 def roots_of(full: FullSpace, channel: Channel, energies: np.ndarray) -> list[Root]:
@@ -24,17 +28,25 @@ def roots_of(full: FullSpace, channel: Channel, energies: np.ndarray) -> list[Ro
     return [Root(channel.sector, float(energy), degeneracy) for energy in energies]
 
 
-def _spare_memory(free: float, itemsize: int, size: int, nroot: int, dense: bool) -> float:
-    """The bytes left for the matrix, once the vectors and the next selection have their share."""
-    lanes = 2 * min(64, 2 * nroot * itemsize)
-    each = 5 * size * itemsize if dense else 14 * nroot * itemsize + lanes + 64
-    needed = size * each
-    if needed > max(free, 1e7):
+def _plan_memory(
+    free: float, itemsize: int, size: int, nroot: int, dense: bool
+) -> tuple[int, float]:
+    """The iCI basis vectors to allow for each root, and the bytes then left for the matrix."""
+    lanes = 2 * min(64, 2 * nroot * itemsize)  # the kernel's own copies during a product
+
+    def needed(width: int) -> float:
+        vectors = (2 * width + _WORK_VECTORS) * nroot * itemsize
+        return size * (5 * size * itemsize if dense else vectors + lanes + _BYTES_PER_DETERMINANT)
+
+    if needed(ici.NARROW_BASIS) > max(free, 1e7):
         raise MemoryError(
-            f'{nroot} roots over {size} determinants need {needed / 1e6:.0f} MB, but '
-            f'max_memory leaves {free / 1e6:.0f} MB; raise max_memory or cmin'
+            f'{nroot} roots over {size} determinants need {needed(ici.NARROW_BASIS) / 1e6:.0f} MB, '
+            f'but max_memory leaves {free / 1e6:.0f} MB; raise max_memory or cmin'
         )
-    return 0.8 * max(free - needed, 0)
+    # A wider basis is used only for slow roots, so it may take no more than half.
+    widths = range(ici.NARROW_BASIS, ici.WIDE_BASIS + 1)
+    width = max((w for w in widths if needed(w) < free / 2), default=ici.NARROW_BASIS)
+    return width, 0.8 * max(free - needed(width), 0)
 
 
 class Matrix:
@@ -49,9 +61,10 @@ class Matrix:
         mirrored = full.mirrored(states.block)
         doubled = 2 if full.has_doublets(states.block) else 1
         itemsize = np.dtype(full.labels.dtype).itemsize
-        memory = _spare_memory(
+        width, memory = _plan_memory(
             job.workers.free_bytes(), itemsize, len(space), doubled * nroot, self.dense
         )
+        self.width = min(job.workers.gather(width))
         with job.stage('diagonalization'):
             if self.dense:
                 self._elements = hamiltonian.native.dense(job.team, space)
@@ -85,7 +98,7 @@ class Matrix:
             diagonal = kernel.take(job.team, diagonal[None], places)[0]
         product = partial(functions.product, partial(self._apply, places))
         diagonal, guess = functions.average(diagonal), functions.contract(guess)
-        return ici.iterate(functions, product, diagonal, guess, tolerance, max_cycle)
+        return ici.iterate(functions, product, diagonal, guess, tolerance, max_cycle, self.width)
 
     def solve(
         self, states: BlockStates, space: np.ndarray, tolerance: float, max_cycle: int

@@ -8,6 +8,8 @@ from ..integrals.hamiltonian import Hamiltonian
 from ..lib.native import kernel
 from .channels import FullSpace
 
+_BYTES_PER_PAIR = 100  # of spinors: h1e twice, <pq||pq>, and where each geminal is stored
+
 
 class CIHamiltonian:
     """The ``integrals`` acting in a ``full`` space; ``native`` is the kernel's view of them."""
@@ -19,3 +21,10 @@ class CIHamiltonian:
             classes[members] = number
         native = kernel.HamiltonianReal if full.labels.real else kernel.HamiltonianComplex
         self.native = native(team, integrals.h1e, integrals.eri, classes)
+
+
+def table_megabytes(full: FullSpace) -> float:
+    """What the kernel keeps beside the integrals: mostly <ae||ie> for all a like i, and all e."""
+    sizes = np.array([len(members) for members in full.labels.classes().values()], int)
+    spectators = full.nspinor * sizes @ (sizes + 3) * np.dtype(full.labels.dtype).itemsize
+    return float(spectators + _BYTES_PER_PAIR * full.nspinor**2) / 1e6

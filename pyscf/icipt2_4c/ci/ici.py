@@ -18,7 +18,8 @@ from .space import copy_rows
 Chosen = np.ndarray | slice
 
 _PATIENCE = 15  # steps; slower convergence means close roots above, which need a wider basis
-_WIDE_BASIS = 12  # vectors per root then
+NARROW_BASIS = 3  # vectors per root: the state, its correction and the previous state
+WIDE_BASIS = 12  # and then, if the memory allows
 
 
 class Eigenpairs(NamedTuple):
@@ -154,10 +155,14 @@ def iterate(
     guess: np.ndarray,
     tolerance: float,
     max_cycle: int,
+    width: int,
 ) -> Eigenpairs:
-    """Improve the rows of ``guess`` until each residual's norm is below ``tolerance``."""
+    """Improve the rows of ``guess`` until each residual's norm is below ``tolerance``.
+
+    The basis holds at most ``width`` vectors for each root.
+    """
     count = len(guess)
-    subspace = _Subspace(functions, product, _WIDE_BASIS * count)
+    subspace = _Subspace(functions, product, width * count)
     stride = subspace.stride
     subspace.extend(guess)
     random = np.random.default_rng(0)
@@ -166,7 +171,7 @@ def iterate(
         subspace.extend((noise / (0.1 + diagonal - diagonal.min()) ** 2).astype(functions.dtype))
     corrections = np.empty_like(guess)
     for cycle in range(max_cycle + 1):
-        subspace.rotate(count, count, count * (2 if cycle < _PATIENCE else _WIDE_BASIS - 1))
+        subspace.rotate(count, count, count * (2 if cycle < _PATIENCE else width - 1))
         energies = subspace.matrix.diagonal().real[: stride * count : stride].copy()
         states, products = (
             rows[: stride * count : stride] for rows in (subspace.vectors, subspace.products)

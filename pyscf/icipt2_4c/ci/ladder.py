@@ -9,16 +9,15 @@ import numpy as np
 import scipy.optimize
 from pyscf.lib import logger
 
-from ..integrals.rotation import rotate
+from ..integrals.rotation import rotate, rotation_megabytes
 from ..lib.job import Job
 from . import pt2
 from .channels import FullSpace
 from .expansion import Expansion, time_reverse
-from .hamiltonian import CIHamiltonian
+from .hamiltonian import CIHamiltonian, table_megabytes
 from .natural import natural_spinors
-from .roots import ranking, search
+from .roots import ranking, search, starts
 from .roots.sharp import resolve_j
-from .roots.starts import restart
 from .selection import select
 from .settings import Convergence, Settings
 from .space import transfer
@@ -59,12 +58,18 @@ def _refine(
 ) -> list[BlockStates]:
     """A rough pass at ``cmin``, after which roots that have clearly lost are dropped."""
     undecided = ranking.undecided(blocks, requests)
-    blocks = [select(hamiltonian, states, cmin, convergence, job, rough=True) for states in blocks]
-    blocks = [resolve_j(hamiltonian.full, states, job)[0] for states in blocks]
-    if undecided:
-        blocks = [pt2.correct(hamiltonian, s, search.rough_pt2(cmin), job) for s in blocks]
-        blocks = ranking.drop_losers(blocks, requests)
-    return blocks
+
+    def refined(states: BlockStates) -> BlockStates:
+        if not states.cmin:  # solved outright
+            return states
+        states = select(hamiltonian, states, cmin, convergence, job, rough=True)
+        states = resolve_j(hamiltonian.full, states, job)[0]
+        return (
+            pt2.correct(hamiltonian, states, search.rough_pt2(cmin), job) if undecided else states
+        )
+
+    blocks = [refined(states) for states in blocks]
+    return ranking.drop_losers(blocks, requests) if undecided else blocks
 
 
 def _rotated(hamiltonian: CIHamiltonian, rotation: np.ndarray, job: Job) -> CIHamiltonian:
@@ -73,16 +78,52 @@ def _rotated(hamiltonian: CIHamiltonian, rotation: np.ndarray, job: Job) -> CIHa
         return CIHamiltonian(hamiltonian.full, integrals, job.team)
 
 
+def _in_natural_spinors(
+    rotated: CIHamiltonian,
+    states: BlockStates,
+    occupation: np.ndarray,
+    convergence: Convergence,
+    job: Job,
+) -> BlockStates:
+    """The same roots, solved again as they were before the rotation."""
+    seed = starts.natural_seed(rotated.full, states.block, occupation)
+    if states.cmin:
+        again = starts.restart(rotated, states, seed, job)
+        again = select(rotated, again, states.cmin, convergence, job, rough=True)
+    else:
+        counts = starts.counts_of(states)
+        again = search.solve_outright(rotated, states.block, seed, counts, convergence, job)
+    return resolve_j(rotated.full, again, job)[0]
+
+
+def _natural_spinors_fit(hamiltonian: CIHamiltonian, job: Job) -> bool:
+    """Whether the memory holds a second copy of the integrals; if not, the log says so."""
+    needed = rotation_megabytes(hamiltonian.integrals) + table_megabytes(hamiltonian.full)
+    free = min(job.workers.gather(job.workers.free_megabytes()))
+    if needed > free:
+        job.log.note(
+            'Natural spinors need another %.0f MB, but max_memory leaves %.0f MB; going on without '
+            'them, which takes more determinants', needed, free,
+        )  # fmt: skip
+    return needed <= free
+
+
 def _prepare(
     hamiltonian: CIHamiltonian, requests: Sequence[Request], settings: Settings, job: Job
 ) -> tuple[CIHamiltonian, Progress]:
     """The roots to follow, and the Hamiltonian over the spinors in which they are followed."""
     full, ladder, convergence = hamiltonian.full, settings.cmin, settings.convergence
     largest = max(full.census.sizes[c.block] for request in requests for c in request.channels)
-    cmin = 0.0 if ladder[0] == 0 else search.SURVEY_CMIN
+    cmin, rotation = 0.0 if ladder[0] == 0 else search.SURVEY_CMIN, None
     job.log.info('Looking for the lowest states in all blocks')
-    blocks, rotation = search.survey(hamiltonian, requests, cmin, convergence, job), None
-    if cmin and settings.natorb and largest > 1:
+    blocks, sure = search.survey(hamiltonian, requests, cmin, convergence, job)
+    if not sure:
+        job.log.warn(
+            'No determinant leads in these orbitals, and the space is too large to solve outright, '
+            'so a lower state may have been missed; use canonical or natural orbitals if these are '
+            'none, and raise nroots until the lowest energies stop changing'
+        )
+    if cmin and settings.natorb and largest > 1 and _natural_spinors_fit(hamiltonian, job):
         cmin = float(np.clip(10 * ladder[-1], *_NATURAL_CMIN))
         largest_pt2 = max(abs(root.e_pt2) for states in blocks for root in states.roots)
         slack = _LOST_ENERGY + _LOST_SHARE * largest_pt2
@@ -91,12 +132,11 @@ def _prepare(
             occupation, rotation = natural_spinors(hamiltonian, blocks, job.workers)
         job.log.info('Rotating to state-averaged natural spinors')
         rotated = _rotated(hamiltonian, rotation, job)
-        again = [restart(rotated, states, occupation, job) for states in blocks]
-        again = [select(rotated, states, cmin, convergence, job, rough=True) for states in again]
+        again = [_in_natural_spinors(rotated, s, occupation, convergence, job) for s in blocks]
         if all(
             np.all(new.e_var < old.e_var + slack) for new, old in zip(again, blocks, strict=True)
         ):
-            hamiltonian, blocks = rotated, [resolve_j(full, states, job)[0] for states in again]
+            hamiltonian, blocks = rotated, again
         else:
             job.log.info('A root is lost in the natural spinors; going on without them')
             rotation = None

@@ -26,6 +26,7 @@ _MAX_STEPS = 30  # a converging selection takes under ten
 _FIRST_CMIN = 4e-2  # the cmin that would select about as many determinants as a starting space has
 _DESCENT = 4  # cmin falls by this factor per step, so that no step multiplies the space by more
 _DEGENERATE = 1e-9  # Hartree; rounding mixes roots that are closer
+_NOISE = 0.03  # the norm of the random part of a guess: far above any tolerance of the residual
 _DISTINCT = 0.3  # the least eigenvalue of the pruned roots' overlap, so that none of them is lost
 
 
@@ -74,9 +75,14 @@ def solve_whole(
     with job.stage('selection'):
         space = union(job.team, hamiltonian.full.census.whole(states.block))
     if len(space) > len(states.space):
-        # A symmetry that the labels do not know could hide a root from a symmetric guess.
-        noise = np.random.default_rng(0).normal(size=states.vectors.shape)
-        states = replace(states, vectors=states.vectors + 1e-2 * noise / len(states.space) ** 0.5)
+        # A symmetry that the labels do not know, such as spin, would keep the iterations away from
+        # a lower root that the guess lacks. So the guess gets a little of every low determinant.
+        diagonal = hamiltonian.native.diagonal(job.team, space)
+        noise = np.random.default_rng(0).normal(size=(len(states.roots), len(space)))
+        noise /= 1 + ((diagonal - diagonal.min()) / (np.std(diagonal) + _DEGENERATE)) ** 2
+        noise *= _NOISE / np.linalg.norm(noise, axis=1)[:, None]
+        vectors = transfer(job.team, states.vectors, states.space, space) + noise
+        states = replace(states, space=space, vectors=vectors)
     states = diagonalize(
         hamiltonian, states, space, convergence.tolerance(0), convergence.max_cycle, job
     )
@@ -99,6 +105,8 @@ def _log_step(
 
 def _next_threshold(last: float, cmin: float) -> float:
     """The threshold after ``last``: cmin times a power of ``_DESCENT``, falling to cmin itself."""
+    if last <= cmin:
+        return cmin
     steps = math.ceil(math.log(min(last, _FIRST_CMIN) / cmin, _DESCENT) - 0.25)
     return cmin * _DESCENT ** max(steps - 1, 0)
 

@@ -140,6 +140,13 @@ def tagged(array: np.ndarray, origin: Any, root: int) -> CIVector:
     return vector
 
 
+def needs_full_vectors(what: str, strings: Strings) -> NotImplementedError:
+    return NotImplementedError(
+        f'PySCF computes {what} from CI vectors over all {" x ".join(map(str, strings.shape))} '
+        'determinants, which a selected space of this size does not give; use fewer orbitals'
+    )
+
+
 def compact_layout(vector: Any, strings: Strings, latest: Layout | None) -> Layout | None:
     """The layout of a compact vector, its own or else the ``latest``; None for a full vector."""
     if not isinstance(vector, np.ndarray):

@@ -1,17 +1,17 @@
-"""A change of active spinors, such as the turn to natural ones, on the packed integrals."""
+"""A change of active spinors, such as that to natural ones, on the packed integrals."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pyscf import lib
-
 from .. import _integrals
+from ..lib.threads import num_threads
 from ..symmetry.blocks import SpinorLabels
 from .hamiltonian import Hamiltonian
 from .packed import PackedIntegrals
 
 _TOLERANCE = 1e-8
+_SCRATCH_SHARE = 0.8  # of the memory that is left
 
 
 def symmetric_part(matrix: np.ndarray, labels: SpinorLabels) -> np.ndarray:
@@ -36,7 +36,7 @@ def rotate(hamiltonian: Hamiltonian, u: np.ndarray, max_memory: float) -> Hamilt
     u = _checked(np.asarray(u), labels)
     if layout.megabytes > max_memory:
         raise MemoryError(
-            f'turning the integrals of {len(labels)} spinors needs another {layout.megabytes:.0f} '
+            f'rotating the integrals of {len(labels)} spinors needs another {layout.megabytes:.0f} '
             f'MB, but max_memory leaves {max_memory:.0f} MB; raise it or set natorb=False'
         )
     eri = PackedIntegrals(layout, np.empty(layout.size, labels.dtype))
@@ -44,7 +44,7 @@ def rotate(hamiltonian: Hamiltonian, u: np.ndarray, max_memory: float) -> Hamilt
         members = list(labels.classes().values())
         matrices = [_as_real(u[np.ix_(spinors, spinors)]) for spinors in members]
         scratch = _scratch(eri, max_memory - layout.megabytes)
-        _integrals.rotate(hamiltonian.eri, eri, members, matrices, scratch, lib.num_threads())
+        _integrals.rotate(hamiltonian.eri, eri, members, matrices, scratch, num_threads())
     h1e = u.conj().T @ hamiltonian.h1e @ u
     return Hamiltonian(hamiltonian.e_core, symmetric_part((h1e + h1e.conj().T) / 2, labels), eri)
 
@@ -72,10 +72,21 @@ def _as_real(matrix: np.ndarray) -> np.ndarray:
     return np.stack([matrix, 1j * matrix], axis=1).view(float).reshape(2 * len(matrix), -1)
 
 
-def _scratch(eri: PackedIntegrals, megabytes: float) -> np.ndarray:
-    """Room for the largest half-turned block, or for as much of it as fits."""
+def _tiles(eri: PackedIntegrals) -> tuple[np.ndarray, np.ndarray]:
+    """For each block, the doubles in one pass over its half-rotated form, and the passes."""
     lanes, width = _integrals.LANES, eri.data.itemsize // 8
-    rows = np.array([len(block.p) for block in eri.layout.blocks])
-    tile = rows * [1 + block.self_conjugate for block in eri.layout.blocks] * width * lanes
-    whole = (tile * -(-rows // lanes)).max()
-    return np.empty(int(max(tile.max(), min(whole, megabytes * 1e6 / 8))) + lanes)
+    rows = np.array([len(block.p) for block in eri.layout.blocks], int)
+    crossed = np.array([1 + block.self_conjugate for block in eri.layout.blocks], int)
+    return rows * crossed * width * lanes, -(-rows // lanes)
+
+
+def rotation_megabytes(hamiltonian: Hamiltonian) -> float:
+    """The least memory that ``rotate`` needs."""
+    return hamiltonian.eri.layout.megabytes + 8e-6 * _tiles(hamiltonian.eri)[0].max(initial=0)
+
+
+def _scratch(eri: PackedIntegrals, megabytes: float) -> np.ndarray:
+    """Room for the largest half-rotated block, or for as much of it as fits."""
+    tile, passes = _tiles(eri)
+    size = max(tile.max(), min((tile * passes).max(), _SCRATCH_SHARE * megabytes * 1e6 / 8))
+    return np.empty(int(size) + _integrals.LANES)

@@ -22,10 +22,22 @@ class Meetings:
     they come, reach the same verdict. All ranks must create this together.
     """
 
+    _key: int | None = None  # under which a communicator keeps its meetings
+
+    @classmethod
+    def of(cls, world: Any) -> Meetings:
+        """The meetings of a communicator, made on the first call."""
+        if cls._key is None:
+            cls._key = type(world).Create_keyval()
+        if world.Get_attr(cls._key) is None:
+            world.Set_attr(cls._key, cls(world))
+        return world.Get_attr(cls._key)
+
     def __init__(self, world: Any) -> None:
         from mpi4py import MPI
 
-        self._room, self._exit = world.Dup(), world.Dup()
+        # Copies, since the script may free its own communicator while a result still lives.
+        self.ranks, self._room, self._exit = world.Dup(), world.Dup(), world.Dup()
         self._held = 0
         self._requests: list[Any] = []
         self._buffers: list[np.ndarray] = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -28,3 +28,9 @@ class System:
     light_speed: float
     interaction: Interaction = 'coulomb'  # 'gaunt' and 'breit' include the Coulomb term
     with_ssss: bool = True
+    spin_orbitals: bool = False  # whether the user's coefficients are over GHF's basis instead
+    with_x2c: Any = None  # a private copy of the X2C helper, for the picture change
+
+    def in_own_basis(self, columns: np.ndarray) -> np.ndarray:
+        """Columns over the spinor basis, with the rows of the user's ``mo_coeff``."""
+        return np.vstack(self.mol.sph2spinor_coeff()) @ columns if self.spin_orbitals else columns

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
 from typing import TypeVar
 
 import threadpoolctl
@@ -23,9 +23,26 @@ def _libraries() -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController()
 
 
-def serial_blas() -> AbstractContextManager[object]:
+_outer_counts: list[int] = []  # PySCF's threads when each open ``serial_blas`` began
+
+
+def num_threads() -> int:
+    """PySCF's number of threads, as the user has set it.
+
+    An OpenBLAS that is built with OpenMP shares that number, so ``serial_blas`` sets it to 1.
+    """
+    return _outer_counts[0] if _outer_counts else lib.num_threads()
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
     """Keeps idle BLAS threads, which spin, from competing with the tasks and with OpenMP."""
-    return _libraries().limit(limits=1, user_api='blas')
+    _outer_counts.append(lib.num_threads())
+    try:
+        with _libraries().limit(limits=1, user_api='blas'):
+            yield
+    finally:
+        _outer_counts.pop()
 
 
 def parallel_map(
@@ -35,11 +52,12 @@ def parallel_map(
 
     Few tasks run ahead, which bounds the memory and the wait on Ctrl-C.
     """
-    threads = max(1, int(min(lib.num_threads(), most)))
+    threads = max(1, int(min(num_threads(), most)))
     if threads == 1:
         yield from map(task, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
+    # A new thread would have OpenMP's default number again, and with it such an OpenBLAS.
+    with ThreadPoolExecutor(threads, initializer=lib.num_threads, initargs=(1,)) as pool:
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(pool.submit(task, item))

@@ -18,7 +18,7 @@ from pyscf import lib
 
 from .meetings import Meetings
 from .native import kernel
-from .threads import serial_blas
+from .threads import num_threads, serial_blas
 
 T = TypeVar('T')
 
@@ -32,53 +32,82 @@ def _abort(world: Any) -> None:
     world.Abort(1)
 
 
+def _launched_several() -> bool:
+    """Whether the environment shows a launcher with more than one task."""
+    names = ['PMI_SIZE', 'OMPI_COMM_WORLD_SIZE']
+    names += ['SLURM_STEP_NUM_TASKS', 'PALS_LOCAL_SIZE'] * ('PMIX_RANK' in os.environ)
+    others = os.environ.get('PMIX_RANK', '0') != '0'
+    return others or any(os.environ.get(name, '1') != '1' for name in names)
+
+
 @functools.cache
 def _world() -> Any:
     """MPI's world, if a launcher started several ranks and mpi4py is there; else None."""
-    sizes = [os.environ.get(name, '1') for name in ('PMI_SIZE', 'OMPI_COMM_WORLD_SIZE')]
-    launched = sizes != ['1', '1'] or 'PMIX_RANK' in os.environ
+    launched = _launched_several() or 'PMIX_RANK' in os.environ
     if os.environ.get('ICIPT2_4C_NO_MPI') or not (launched or 'mpi4py.MPI' in sys.modules):
         return None
     try:
         from mpi4py import MPI
     except ImportError as error:
+        if not _launched_several():
+            return None
         raise ImportError(
             'started by an MPI launcher, but mpi4py is missing; install the "mpi" extra, or set '
             'ICIPT2_4C_NO_MPI=1 to let each process work alone'
         ) from error
-    if MPI.COMM_WORLD.size == 1:
-        return None
+    return _communicator(MPI.COMM_WORLD)
+
+
+@functools.cache
+def _abort_on_uncaught_errors() -> None:
+    """A rank that dies alone would wait in MPI_Finalize for ever."""
+    from mpi4py import MPI
+
     report = sys.excepthook
 
     def report_and_abort(*details: Any) -> None:
         report(*details)
         _abort(MPI.COMM_WORLD)
 
-    # A rank that dies alone would wait in MPI_Finalize for ever.
     sys.excepthook = report_and_abort
-    return MPI.COMM_WORLD
 
 
-@functools.cache
-def _meetings() -> Meetings:
-    return Meetings(_world())
+def _communicator(comm: Any) -> Any:
+    """A communicator, or None if it has one rank."""
+    if not all(hasattr(comm, name) for name in ('Get_size', 'Ibarrier')):
+        raise TypeError(
+            f'comm={comm!r} is no communicator of mpi4py; use one, or None for all ranks'
+        )
+    if comm.size == 1:
+        return None
+    _abort_on_uncaught_errors()
+    return comm
 
 
 class Workers:
-    """Every rank holds the spaces and vectors, and takes a share of the work on them."""
+    """Every rank holds the spaces and vectors, and takes a share of the work on them.
 
-    def __init__(self, max_memory: float = lib.param.MAX_MEMORY, alone: bool = False) -> None:
+    The ranks are those of ``comm``, by default all that were launched.
+    """
+
+    def __init__(
+        self, max_memory: float = lib.param.MAX_MEMORY, alone: bool = False, comm: Any = None
+    ) -> None:
         self.max_memory = max_memory
-        self._world = None if alone else _world()
+        self._world = None if alone else _world() if comm is None else _communicator(comm)
         self.rank: int = self._world.rank if self._world else 0
         self.ranks: int = self._world.size if self._world else 1
-        self.team = kernel.Team(lib.num_threads(), self.rank, self.ranks)
+        self.team = kernel.Team(num_threads(), self.rank, self.ranks)
         self._meetings: Meetings | None = None
+
+    def __reduce__(self) -> tuple:
+        """A copy may live in another process, so it works alone."""
+        return Workers, (self.max_memory, True)
 
     def apart(self) -> Workers:
         """Workers for each rank alone, which ``joined`` can unite again. All ranks call this."""
         workers = Workers(self.max_memory, alone=True)
-        workers._meetings = _meetings() if self._world else self._meetings
+        workers._meetings = Meetings.of(self._world) if self._world else self._meetings
         return workers
 
     def joined(self, seconds: float, *job: np.ndarray) -> Workers:
@@ -91,7 +120,8 @@ class Workers:
         number = 0
         for array in job:
             number = zlib.crc32(np.ascontiguousarray(array).data, number)
-        return Workers(self.max_memory) if self._meetings.agree(number, seconds) else self
+        agreed = self._meetings.agree(number, seconds)
+        return Workers(self.max_memory, comm=self._meetings.ranks) if agreed else self
 
     def free_megabytes(self) -> float:
         """The MB that max_memory leaves; at least a tenth of it, so that small steps go on."""
@@ -121,6 +151,15 @@ class Workers:
         from mpi4py.util import pkl5
 
         return pkl5.Intracomm(self._world).allgather(value)
+
+    def require_same(self, difference: str | None) -> None:
+        """Raise on all ranks if the problem of one has a ``difference`` from the first's."""
+        for rank, what in enumerate(self.gather(difference)):
+            if what:
+                raise ValueError(
+                    f'the MPI ranks share one calculation, but the {what} of rank {rank} differs '
+                    'from that of rank 0; for a calculation on each, pass comm=MPI.COMM_SELF'
+                )
 
     def from_first(self, compute: Callable[[], T]) -> T:
         """Compute on the first rank, and give all of them the result or the exception."""

@@ -29,7 +29,7 @@ from ..lib.job import Job
 from ..lib.mean_field import MeanField
 from ..lib.workers import Workers
 from ..method import ICIPT2_4C
-from ..scf.adapters import with_spinors
+from ..scf.adapters import inherited, with_spinors
 from ..scf.checks import check_kind
 from ..spinor_method import SpinorMethod
 from ..symmetry.spinors import Spinors
@@ -76,6 +76,7 @@ class CASSCF(SpinorMethod):
         max_cycle_macro (50): selections of the CI space.
         max_cycle_micro (8): orbital steps between two selections.
         integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
+        comm (None): an mpi4py communicator whose ranks share the work; None is all ranks.
         max_memory (from mf): MB for the process.
 
     Results:
@@ -99,7 +100,7 @@ class CASSCF(SpinorMethod):
     nroots, wfnsym = _of_the_solver('nroots'), _of_the_solver('wfnsym')
     cmin, with_pt2 = _of_the_solver('cmin'), _of_the_solver('with_pt2')
 
-    _keys = {'mol', 'fcisolver', 'mo_coeff', 'converged', 'cycles', *_SETTINGS, *_RESULTS}
+    _keys = {'mol', 'comm', 'fcisolver', 'mo_coeff', 'converged', 'cycles', *_SETTINGS, *_RESULTS}
 
     _settings = _SETTINGS
     e_tot: Any
@@ -109,8 +110,8 @@ class CASSCF(SpinorMethod):
         self._scf, self.mol = mf, mf.mol
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
         self.ncas, self.nelecas, self.ncore = ncas, nelecas, ncore
-        self.with_gaunt = getattr(mf, 'with_gaunt', False)
-        self.with_breit = getattr(mf, 'with_breit', False)
+        self.with_gaunt = inherited(mf, 'with_gaunt')
+        self.with_breit = inherited(mf, 'with_breit')
         self.fcisolver = SpinorFCISolver(mf.mol)
         self.mo_coeff: np.ndarray | None = mf.mo_coeff
         self._clear()
@@ -233,6 +234,7 @@ class CASSCF(SpinorMethod):
             self.check_sanity()
             self.fcisolver.check_sanity()
         self.dump_flags()
+        self._check_settings_agree()
         active_space, wanted, energy = self._energy(criteria, workers, log)
         self._clear()
         optimiser = Optimiser(energy, criteria, log)
@@ -292,7 +294,7 @@ class CASSCF(SpinorMethod):
         mf = with_spinors(self._scf, active_space.mean_field)
         mf.as_scanner = _refuse_scanner
         interaction = active_space.mean_field.system.interaction
-        shared = 'symmetry', 'integral_threshold', 'max_memory', 'verbose', 'stdout'
+        shared = 'symmetry', 'integral_threshold', 'max_memory', 'verbose', 'stdout', 'comm'
         return ICIPT2_4C(mf, ncas, nelecas, ncore).set(
             with_gaunt=interaction == 'gaunt',
             with_breit=interaction == 'breit',

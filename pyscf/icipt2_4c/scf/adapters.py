@@ -37,6 +37,7 @@ def read_mean_field(
 
     mol, to_spinor = _spinor_basis(mf)
     system = _read_system(mf, mol, to_spinor, interaction)
+    checks.check_own_integrals(mf)
     checks.warn_of_omissions(mf, log)
 
     def read_columns(columns: Any, name: str) -> np.ndarray:
@@ -46,6 +47,8 @@ def read_mean_field(
     reference = None
     if has_run:
         reference = _read_spinors(mf, system, read_columns(mf.mo_coeff, 'mf.mo_coeff'))
+        if not reference.converged and checks.is_stationary(mf):
+            reference = replace(reference, converged=True)
         if not reference.converged:
             log.warn('The mean field has not converged; its spinors are used as they are')
     if reference is not None and not own:
@@ -60,18 +63,29 @@ def read_system(mf: Any) -> System:
     return _read_system(mf, *_spinor_basis(mf), None)
 
 
-def in_own_basis(mf: Any, columns: np.ndarray) -> np.ndarray:
-    """Columns over the spinor basis, with the rows of ``mf.mo_coeff``."""
-    to_spinor = _spinor_basis(mf)[1]
-    return columns if to_spinor is None else to_spinor.conj().T @ columns
+def detached(mf: Any) -> Any:
+    """A copy of ``mf`` that can be reset to another molecule without harm to the original.
+
+    PySCF's copies and scanners share the helpers, and ``reset`` changes those in place.
+    """
+    copy = mf.copy()
+    for name in ('with_x2c', 'with_df', 'with_solvent', 'grids', 'nlcgrids'):
+        if vars(copy).get(name) is not None:
+            setattr(copy, name, getattr(copy, name).copy())
+    return copy
+
+
+def inherited(mf: Any, name: str) -> bool:
+    """``with_gaunt`` or ``with_breit``; ``DHF.x2c()`` passes them on, where they do nothing."""
+    return isinstance(mf, scf.dhf.DHF) and getattr(mf, name)
 
 
 def with_spinors(mf: Any, mean_field: MeanField) -> Any:
     """A copy of ``mf`` with these spinors, energies and occupations, to be read in their order."""
-    spinors, copy = mean_field.coefficients, mf.copy()
+    spinors, copy = mean_field.coefficients, detached(mf)
     negative = spinors[:, :0] if mean_field.negative is None else mean_field.negative
     bare = np.sum(negative.conj() * (mean_field.system.hcore @ negative), axis=0).real
-    copy.mo_coeff = in_own_basis(mf, np.hstack([negative, spinors]))
+    copy.mo_coeff = mean_field.system.in_own_basis(np.hstack([negative, spinors]))
     copy.mo_energy = np.concatenate([bare, mean_field.energies])
     copy.mo_occ = np.concatenate([np.zeros(len(bare)), mean_field.occupations])
     one_electron = np.vdot(spinors * mean_field.occupations, mean_field.system.hcore @ spinors).real
@@ -88,11 +102,10 @@ def _spinor_basis(mf: Any) -> tuple[gto.Mole, np.ndarray | None]:
             'Cartesian d and higher functions have no spinor basis; build the molecule with '
             'cart=False'
         )
-    if mol.cart or (spin_orbitals and mol._bas[:, gto.KAPPA_OF].any()):
-        mol = mol.copy()
-        mol.cart = False
-        if spin_orbitals:  # which ignore kappa
-            mol._bas[:, gto.KAPPA_OF] = 0
+    mol = mol.copy()  # the user's may move on to another geometry
+    mol.cart = False
+    if spin_orbitals:  # which ignore kappa
+        mol._bas[:, gto.KAPPA_OF] = 0
     return mol, np.vstack(mol.sph2spinor_coeff()).conj().T if spin_orbitals else None
 
 
@@ -117,6 +130,10 @@ def _read_system(
         matrix = checks.checked_operator(matrix, name, mol.nao_2c() * (1 + four_component))
         return matrix if to_spinor is None else to_spinor @ matrix @ to_spinor.conj().T
 
+    helper = getattr(mf, 'with_x2c', None)
+    if helper is not None:
+        helper = helper.copy()
+        helper.mol = mol
     system = System(
         mol=mol,
         hcore=read_operator(mf.get_hcore(mf.mol), 'mf.get_hcore()'),
@@ -126,8 +143,10 @@ def _read_system(
         light_speed=float(lib.param.LIGHT_SPEED),
         interaction=interaction,
         with_ssss=bool(getattr(mf, 'with_ssss', True)),
+        spin_orbitals=to_spinor is not None,
+        with_x2c=helper,
     )
-    checks.check_time_even(system, decoupled=getattr(mf, 'with_x2c', None) is not None)
+    checks.check_time_even(system, decoupled=helper is not None)
     return system
 
 

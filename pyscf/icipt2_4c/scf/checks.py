@@ -9,12 +9,14 @@ import numpy as np
 from pyscf.lib import logger
 from pyscf.x2c import x2c
 
-from pyscf import scf
+from pyscf import ao2mo, scf
 
 from ..lib.mean_field import MeanField
 from ..lib.system import System
 from ..symmetry.invariance import Invariants, components, random_columns
 from ..symmetry.operations import apply_overlap
+
+_SLACK = 10  # on the gradient; PySCF accepts its last cycle with a looser tolerance too
 
 
 def check_kind(mf: Any) -> None:
@@ -29,10 +31,39 @@ def check_kind(mf: Any) -> None:
         )
 
 
+def check_own_integrals(mf: Any) -> None:
+    """Refuse two-electron integrals of the user's own, which the CI would not see."""
+    given = getattr(mf, '_eri', None)
+    if given is None:
+        return
+    n = mf.mol.nao
+    pairs = n * (n + 1) // 2
+    if np.size(given) in (n**4, pairs**2, pairs * (pairs + 1) // 2) and np.isrealobj(given):
+        stock = mf.mol.intor('int2e', aosym='s8')  # which a stock mean field keeps there itself
+        if np.allclose(ao2mo.restore(8, given, n), stock, rtol=0, atol=1e-10):
+            return
+    raise NotImplementedError(
+        'mf._eri differs from the integrals of the molecule, and the CI computes its own; '
+        'transform yours to spinors and give them to SpinorFCISolver, or set mf._eri = None'
+    )
+
+
+def is_stationary(mf: Any) -> bool:
+    """Whether a mean field that never ran, but was loaded, is converged: a chkfile does not say."""
+    if getattr(mf, 'cycles', 0) or mf.mo_occ is None or hasattr(mf, '_in_order'):
+        return False
+    if np.shape(mf.mo_occ) != np.shape(mf.mo_energy):
+        return False
+    tolerance = max(mf.conv_tol_grad or 0, mf.conv_tol**0.5)
+    return bool(np.linalg.norm(mf.copy().get_grad(mf.mo_coeff, mf.mo_occ)) < _SLACK * tolerance)
+
+
 def warn_of_omissions(mf: Any, log: logger.Logger) -> None:
     """Warn of terms that the user has set up but that are not in hcore."""
     if getattr(mf, 'with_solvent', None) is not None:
         log.warn('The solvent shapes the spinors, but its field is not in the CI Hamiltonian')
+    if replaced := sorted({'get_jk', 'get_veff'} & vars(mf).keys()):
+        log.warn('mf.%s shapes the spinors, but the CI has the plain repulsion', replaced[0])
     plain = isinstance(mf, scf.ghf.GHF) and 'get_hcore' not in vars(mf)
     if plain and mf.mol.has_ecp_soc() and not mf.with_soc:
         log.warn('The ECP has a spin-orbit part, which is left out unless mf.with_soc = True')

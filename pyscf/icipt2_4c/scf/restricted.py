@@ -16,7 +16,7 @@ from ..integrals.repulsion import Repulsion, make_repulsion
 from ..lib.system import System
 from ..lib.threads import serial_blas
 from ..symmetry.geometry import is_one_centre
-from .adapters import read_system
+from .adapters import detached, read_system
 from .averaging import AveragedShells
 from .decoupling import BalancedX2C
 from .diis import BlockDIIS
@@ -164,6 +164,11 @@ class KramersRestricted(scf.hf.SCF):
                 self.dump_chk(envs)
         super().post_kernel(envs)
 
+    def as_scanner(self) -> Any:
+        if isinstance(self, lib.SinglePointScanner):
+            return self
+        return scf.hf.as_scanner(detached(self))
+
     def density_fit(self, *_: Any, **__: Any) -> NoReturn:
         raise NotImplementedError(
             f'{type(self).__name__} has its own integrals; drop density_fit()'
@@ -270,6 +275,14 @@ class KRDHF(KramersRestricted, scf.dhf.DHF):
         if self._occupation().open_shells:
             raise NotImplementedError(
                 'nuclear gradients need closed shells; take finite differences with as_scanner()'
+            )
+        left_out = [name for name in ('with_gaunt', 'with_breit') if getattr(self, name)]
+        left_out += ['with_ssss=False'] * (not self.with_ssss)
+        left_out += sorted({'get_hcore', 'get_ovlp', 'energy_nuc'} & vars(self).keys())
+        if left_out:
+            raise NotImplementedError(
+                f"PySCF's nuclear gradients are those of plain Dirac-Coulomb, and would leave out "
+                f'{left_out[0]}; take finite differences with as_scanner()'
             )
         return super().nuc_grad_method()
 

@@ -9,7 +9,7 @@ from pyscf.lib import logger
 
 from ..symmetry.adapt import adapt_spinors
 from ..symmetry.operations import orbital_momentum
-from .adapters import in_own_basis, read_mean_field
+from .adapters import read_mean_field
 
 
 def truncated_spinors(mf: Any, basis: Any) -> np.ndarray:
@@ -26,7 +26,7 @@ def truncated_spinors(mf: Any, basis: Any) -> np.ndarray:
             'field; name a smaller basis'
         )
     if small.natm > 1:
-        return in_own_basis(mf, mean_field.coefficients[:, : small.nao_2c()])
+        return mean_field.system.in_own_basis(mean_field.coefficients[:, : small.nao_2c()])
     spinors = adapt_spinors(mean_field, 0, available, True, logger.new_logger(mf))
     if spinors.shells is None:
         raise ValueError(
@@ -38,4 +38,4 @@ def truncated_spinors(mf: Any, basis: Any) -> np.ndarray:
         l = orbital_momentum(kappa)
         count = sum(small.bas_nctr(k) for k in range(small.nbas) if small.bas_angular(k) == l)
         kept[np.flatnonzero(spinors.shells.kappa == kappa)[: count * 2 * abs(kappa)]] = True
-    return in_own_basis(mf, spinors.active[:, kept])
+    return mean_field.system.in_own_basis(spinors.active[:, kept])

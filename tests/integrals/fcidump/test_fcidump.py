@@ -198,10 +198,9 @@ END = '0.0 0 0 0 0\n'
         ('&FCI NORB=two,NELEC=2 /\n' + END, 'NORB must be one integer'),
         ('&FCI NORB=99999,NELEC=2 /\n' + END, 'NORB=99999 is out of the range'),
         ('&FCI NORB=2,NELEC=5 /\n' + END, 'NELEC=5 is out of the range'),
-        ('&FCI NORB=2,NELEC=3 /\n(0,0) 0 0 0 0\n', "do not fit.*kind='orbitals'"),
+        ('&FCI NORB=2,NELEC=3,TREL=T /\n(0,0) 0 0 0 0\n', 'do not fit into NORB=2 spinors'),
         ('&FCI NORB=2,NELEC=2,MS2=4 /\n' + END, 'MS2=4 is impossible'),
-        ('&FCI NORB=2,NELEC=2,MS2=0,SYMLZ=1,-1 /\n' + END, 'SYMLZ marks complex orbitals'),
-        ('&FCI NORB=2,NELEC=2,MS2=0,IUHF=1 /\n' + END * 6, 'line 2 .*unrestricted'),
+        ('&FCI NORB=2,NELEC=2,MS2=0,IUHF=1 /\n' + END * 3, 'line 2 .*unrestricted'),
         (START + '0.5 1 1 1 1\n', 'line 3: .*truncated'),
         (START + '0.5 1 1', 'line 3 .*truncated'),
         (START + '\n0.5 1 3 1 1\n' + END, 'line 4 .*index 3 is out of the range'),
@@ -230,6 +229,9 @@ def test_a_file_cut_anywhere_is_refused(read):
     text = listing(*models.spinor_model(4, [0, 0]), DICE).rstrip().encode()
     for content in text, gzip.compress(text):
         for length in range(len(content)):
+            if content is text and length - text.rindex(b'\n') in (0, 1, 2):
+                assert 'core energy' in read(content[:length]).warnings[0]  # all else is there
+                continue
             with pytest.raises(ValueError):
                 read(content[:length])
 
@@ -237,8 +239,6 @@ def test_a_file_cut_anywhere_is_refused(read):
 def test_arguments_are_checked(read, chain):
     with pytest.raises(ValueError, match='kind must be'):
         read(START + END, kind='spinor')
-    with pytest.raises(ValueError, match=r'line 3 .* is complex'):
-        read(START + '0.5 0.1 1 2 0 0\n' + END, kind='orbitals')
     with pytest.raises(MemoryError, match='max_memory'):
         read(listing(*chain[1:], REAL), max_memory=1e-3)
     with pytest.raises(MemoryError, match='2000 orbitals'):

@@ -13,15 +13,14 @@ import numpy as np
 
 from ...ci import density
 from ...ci.active_space import SpinorActiveSpace
-from ...scf.adapters import in_own_basis
 from ..solution import Solution
 from ..wavefunction import Wavefunction
 
 
 class Densities:
-    """The (transition) densities of a solution, with or without the core and the AOs of ``mf``."""
+    """The (transition) densities of a solution, with or without the core and the AOs."""
 
-    def __init__(self, solution: Solution, mf: Any, ao_repr: bool) -> None:
+    def __init__(self, solution: Solution, ao_repr: bool) -> None:
         active_space = solution.active_space
         self.workers, self.nelec, self.nspinor = (
             solution.workers,
@@ -31,15 +30,14 @@ class Densities:
         self.ao_repr = ao_repr
         spinors = np.arange(self.nspinor)
         # The solver's spinors whose densities add up: all at once, or each spin in turn.
-        self.spins = (
-            [spinors] if active_space.projection is None else [spinors[0::2], spinors[1::2]]
-        )
+        self.spins = [spinors[0::2], spinors[1::2]] if active_space.spin_free else [spinors]
         if not ao_repr:
             unitary = active_space.to_user() @ solution.rotation
-            self.columns = unitary if active_space.projection is None else unitary[0::2, 0::2].real
+            self.columns = unitary[0::2, 0::2].real if active_space.spin_free else unitary
         elif isinstance(active_space, SpinorActiveSpace):
-            self.columns = in_own_basis(mf, active_space.spinors.active @ solution.rotation)
-            core = in_own_basis(mf, active_space.spinors.core)
+            in_own_basis = active_space.mean_field.system.in_own_basis
+            self.columns = in_own_basis(active_space.spinors.active @ solution.rotation)
+            core = in_own_basis(active_space.spinors.core)
             self.core = core @ core.conj().T
         else:
             raise ValueError('an FCIDUMP file has no atomic orbitals; leave ao_repr off')

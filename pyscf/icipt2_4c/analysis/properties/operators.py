@@ -7,11 +7,9 @@ Two-component mean fields get its X2C picture change, or else its non-relativist
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from pyscf.data import nist
-from pyscf.lib import logger
 from pyscf.x2c import x2c
 
 from pyscf import gto, lib
@@ -50,9 +48,9 @@ def charge_centre(mol: gto.Mole) -> np.ndarray:
     return np.average(mol.atom_coords(), axis=0, weights=charges if charges.any() else None)
 
 
-def represent(operator: Operator, mf: Any, system: System, origin: np.ndarray) -> np.ndarray:
+def represent(operator: Operator, system: System, origin: np.ndarray) -> np.ndarray:
     """The components of an operator about ``origin``, over the AO basis of ``system``."""
-    c, helper = system.light_speed, getattr(mf, 'with_x2c', None)
+    c, helper = system.light_speed, system.with_x2c
 
     def blocks(mol: gto.Mole) -> Blocks:
         with mol.with_common_origin(origin):
@@ -63,7 +61,6 @@ def represent(operator: Operator, mf: Any, system: System, origin: np.ndarray) -
         large, small, mixed = blocks(system.mol)
         return np.block([[large, mixed], [_adjoint(mixed), small]])
     if not isinstance(helper, x2c.SpinorX2CHelper | x2c.SpinOrbitalX2CHelper):
-        logger.info(mf, 'Properties use non-relativistic operators, with no picture change')
         large, _, mixed = blocks(system.mol)
         return large + mixed + _adjoint(mixed)
     if c != lib.param.LIGHT_SPEED:

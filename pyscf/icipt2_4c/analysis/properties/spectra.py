@@ -42,12 +42,12 @@ class Transition:
 class Properties:
     """Operators about one origin, by default the centre of nuclear charge, between the states."""
 
-    def __init__(self, solution: Solution, mf: Any, origin: Any = None) -> None:
+    def __init__(self, solution: Solution, origin: Any = None) -> None:
         if not isinstance(solution.active_space, SpinorActiveSpace):
             raise ValueError(
                 'an FCIDUMP file holds no multipole integrals; pass your own to expectation()'
             )
-        self.solution, self.mf, self.nelec = solution, mf, solution.active_space.nelec
+        self.solution, self.nelec = solution, solution.active_space.nelec
         self.system, self.spinors = (
             solution.active_space.mean_field.system,
             solution.active_space.spinors,
@@ -60,7 +60,7 @@ class Properties:
             raise ValueError(f'origin={origin!r} is not a point; give x, y and z in Bohr')
 
     def _over_aos(self, operator: operators.Operator) -> np.ndarray:
-        return operators.represent(operator, self.mf, self.system, self.origin)
+        return operators.represent(operator, self.system, self.origin)
 
     def _over_active(self, matrices: np.ndarray) -> np.ndarray:
         return self.active.conj().T @ matrices @ self.active

@@ -101,7 +101,7 @@ def _overtaken(
 ) -> bool:
     """Whether a cheap search finds a root among the lowest that is not being followed."""
     held = {states.block: states for states in tracked.blocks}
-    found = survey(hamiltonian, requests, SURVEY_CMIN, convergence, job)
+    found = survey(hamiltonian, requests, SURVEY_CMIN, convergence, job)[0]
     for states, k in (root for request in requests for root in lowest(found, request)):
         if states.block not in held:
             return True

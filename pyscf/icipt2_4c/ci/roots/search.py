@@ -1,13 +1,19 @@
 """Which channels hold the lowest states, and how many each.
 
 A root that is missed gives a wrong answer that looks converged. So every channel whose starting
-space comes near the window is solved, cheaply, up to a root that lies clearly above it; and a root
-is dropped only once PT2 puts it above the window by more than PT2 can be wrong.
+space comes near the cutoff is solved, cheaply, up to a root that lies clearly above it; and a root
+is dropped only once PT2 puts it above the cutoff by more than PT2 can be wrong.
+
+That quick search assumes that each low state is led by the lowest determinants, as it is in
+canonical spinors. The assumption is tested before and after (leading.py). Where it fails, as in
+local orbitals or with broken bonds, a thorough search takes over: it solves blocks outright as
+far as that is affordable, and warns if it has had to rely on the assumption all the same.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,100 +21,239 @@ from ...lib.job import Job
 from ...lib.native import kernel
 from ...symmetry.blocks import Block
 from .. import pt2
-from ..channels import FullSpace
 from ..hamiltonian import CIHamiltonian
-from ..selection import select
+from ..selection import select, solve_whole
 from ..settings import Convergence, PT2Settings
+from ..space import union
 from ..states import BlockStates, Channel, Request
-from .ranking import contends, cutoff, drop_losers
+from . import leading, starts
+from .ranking import contenders, contends, cutoff, drop_losers
 from .sharp import resolve_j
-from .starts import counts_of, lowest_roots, open_shells, seeds, start, start_space, with_low_spins
 
-SURVEY_CMIN = 5e-3
-_NEAR = 0.06  # Hartree above the window: a starting space cannot tell the order of such roots
-_FAR = 0.3  # nor rule out roots up to here
-_EXCHANGE = 0.12  # and so much further for each open shell past two
-_SMALL_BLOCK = 4000  # determinants: at cmin = 0, such a block is solved wherever it lies
+SURVEY_CMIN = 5e-3  # a few hundred determinants, after which PT2 orders roots to a few mEh
 
-
-def search_window(full: FullSpace, estimates: dict[Block, BlockStates], team: kernel.Team) -> float:
-    """How far above the cutoff a root of a starting space may lie and still be among the lowest.
-
-    A small starting space describes high-spin states better than low-spin ones, so the window
-    widens with the number of open shells.
-    """
-    lowest = min(estimates.values(), key=lambda states: states.e_var.min(), default=None)
-    if lowest is None or not full.labels.time_reversal:
-        return _FAR
-    shells = open_shells(lowest, team)[lowest.e_var.argmin()]
-    return _FAR + _EXCHANGE * max(round(shells) - 2, 0)
+# Hartree above the cutoff, for roots of a starting space. Correlation changes valence excitation
+# energies by up to the first, so such roots are solved at once. It can lower a state whose spinors
+# must relax by up to the second, and an exchange integral further for each open shell past two.
+_NEAR = 0.06
+_FAR = 0.3
+_EXCHANGE = 0.12
 
 
-def _estimates(
-    hamiltonian: CIHamiltonian,
-    requests: Sequence[Request],
-    seed: dict[Block, np.ndarray],
-    exact: bool,
-    job: Job,
-) -> dict[Block, BlockStates]:
-    """Roots in the starting spaces of all blocks that can come near a window."""
-    full, team = hamiltonian.full, job.team
-    estimates: dict[Block, BlockStates] = {}
-    nearby = hamiltonian.native.lowest(
-        team, np.array(list(seed.values())), 4, 2, kernel.MAX_SPINORS
-    )
-    floors = {
-        block: hamiltonian.native.diagonal(team, found[:1])[0]
-        for block, found in zip(seed, nearby, strict=True)
-    }
-    for block in sorted(seed, key=floors.__getitem__):
-        counts: dict[int, int] = {}
-        for request in requests:
-            top = cutoff(estimates.values(), request)[0]
-            # Mixing lowers a root below the lowest determinant about as much in every block.
-            lowering = max((floors[b] - s.e_var.min() for b, s in estimates.items()), default=0)
-            small = exact and full.census.sizes[block] <= _SMALL_BLOCK
-            if small or floors[block] - lowering < top + 2 * search_window(
-                full, estimates, job.team
-            ):
-                counts |= {
-                    s: request.count + _spare(request) for b, s in request.channels if b == block
-                }
-        if counts:
-            space = start_space(hamiltonian, block, seed[block], max(counts.values()), job)
-            states = lowest_roots(hamiltonian, block, space, counts, job)
-            if states.roots:
-                estimates[block] = resolve_j(full, states, job, rotate=False)[0]
-    return estimates
+@dataclass(frozen=True)
+class Effort:
+    """How much a search spends on certainty."""
+
+    start_size: int  # determinants of a starting space
+    outright: int  # determinants up to which a block is solved exactly
+    # The window is at least this times the largest fall of a root below the lowest determinant,
+    # which makes it follow the Hamiltonian's own scale.
+    share_of_lowering: float
+
+
+# Each size takes some milliseconds in the first, and about a second in the second. With leading
+# determinants all roots fall about alike; without, one may fall twice as far as any seen so far.
+_QUICK = Effort(starts.START_SIZE, 400, 0.5)
+_THOROUGH = Effort(900, 20_000, 2.0)
+
+
+def rough_pt2(cmin: float) -> PT2Settings:
+    """The screening of a PT2 that only ranks roots."""
+    return PT2Settings(2 * pt2.SCREENING * cmin)
 
 
 def _spare(request: Request) -> int:
-    """The most roots of one channel that are carried beyond those asked for."""
+    """The most roots of one channel that are carried beyond those asked for.
+
+    Four cover a d or p shell's states that a starting space puts in the wrong order; more are
+    needed as the spectrum gets denser with the number asked for.
+    """
     return 4 + request.count // 2
 
 
-def _first_counts(
-    full: FullSpace,
-    requests: Sequence[Request],
-    estimates: dict[Block, BlockStates],
-    exact: bool,
+def solve_outright(
+    hamiltonian: CIHamiltonian,
+    block: Block,
+    seed: np.ndarray,
+    counts: dict[int, int],
+    convergence: Convergence,
     job: Job,
-) -> dict[Channel, int]:
-    counts: dict[Channel, int] = {}
-    for request in requests:
-        top = cutoff(estimates.values(), request)[0]
-        for channel in request.channels:
-            states = estimates.get(channel.block)
-            energies = states.e_var[states.sectors == channel.sector] if states else np.zeros(0)
-            far = search_window(full, estimates, job.team) * (1 + exact)
-            if exact and full.census.sizes[channel.block] <= _SMALL_BLOCK:
-                far = np.inf
-            count = min(np.sum(energies <= top + _NEAR) + 1, np.sum(energies <= top + far))
-            if top == np.inf:
-                count = max(count, 1)
-            count = min(count, np.sum(energies <= top) + _spare(request), full.dimension(channel))
-            counts[channel] = int(count)
-    return counts
+) -> BlockStates:
+    """The exact lowest ``counts[sector]`` roots of a block."""
+    census = hamiltonian.full.census
+    if census.sizes[block] > _QUICK.outright:
+        guess = starts.start(hamiltonian, block, seed, counts, job)
+        return solve_whole(hamiltonian, guess, convergence, job)
+    with job.stage('diagonalization'):
+        space = union(job.team, census.whole(block))
+        found = starts.lowest_roots(hamiltonian, block, space, counts, job)
+    return BlockStates(block, space, found.vectors, found.roots, cmin=0.0, settled=True)
+
+
+class _Search:
+    def __init__(
+        self,
+        hamiltonian: CIHamiltonian,
+        requests: Sequence[Request],
+        cmin: float,
+        convergence: Convergence,
+        job: Job,
+    ) -> None:
+        self.hamiltonian, self.full, self.requests = hamiltonian, hamiltonian.full, requests
+        self.cmin, self.convergence, self.job = cmin, convergence, job
+        blocks = sorted({channel.block for request in requests for channel in request.channels})
+        self.seeds = dict(zip(blocks, starts.seeds(hamiltonian, blocks), strict=True))
+        native, seeds = hamiltonian.native, np.array(list(self.seeds.values()))
+        nearby = native.lowest(job.team, seeds, 4, 2, kernel.MAX_SPINORS)
+        self.bottoms = {block: found[0] for block, found in zip(blocks, nearby, strict=True)}
+        diagonal = native.diagonal(job.team, np.array(list(self.bottoms.values())))
+        self.floors = dict(zip(blocks, diagonal.tolist(), strict=True))
+        self.begin(_QUICK)
+
+    def begin(self, effort: Effort, lowering: float = 0.0) -> None:
+        """Forget all roots. ``lowering`` is how far some root is already known to fall."""
+        self.effort, self.lowering = effort, lowering
+        self.estimates: dict[Block, BlockStates] = {}  # the roots of starting spaces
+        self.solved: dict[Block, BlockStates] = {}
+        self.counts = {channel: 0 for request in self.requests for channel in request.channels}
+
+    def _is_small(self, block: Block) -> bool:
+        return self.full.census.sizes[block] <= self.effort.outright
+
+    def search_window(self) -> float:
+        """How far above the cutoff a root of a starting space may lie and yet be among the lowest.
+
+        A small starting space describes high-spin states better than low-spin ones, so the window
+        widens with the number of open shells.
+        """
+        window = _FAR
+        first = min(self.estimates.values(), key=lambda states: states.e_var.min(), default=None)
+        if first is not None and self.full.labels.time_reversal:
+            shells = starts.open_shells(first, self.job.team)[first.e_var.argmin()]
+            window += _EXCHANGE * max(round(shells) - 2, 0)
+        # An exact answer is worth twice the margin.
+        return max(window, self.effort.share_of_lowering * self.lowering) * (1 if self.cmin else 2)
+
+    def _estimate(self) -> None:
+        """Find the roots in the starting spaces of all blocks that can come near a cutoff."""
+        for block in sorted(self.floors.keys() - self.estimates, key=lambda b: (self.floors[b], b)):
+            # Mixing lowers a root below the lowest determinant about as much in every block.
+            gains = (self.floors[b] - states.e_var.min() for b, states in self.estimates.items())
+            lowest = self.floors[block] - max(gains, default=0) - 2 * self.search_window()
+            counts = {
+                sector: request.count + _spare(request)
+                for request in self.requests
+                if lowest < cutoff(self.estimates.values(), request)[0]
+                for other, sector in request.channels
+                if other == block
+            }
+            if counts:
+                arguments = self.seeds[block], max(counts.values()), self.job
+                size = (_QUICK if self._is_small(block) else self.effort).start_size
+                space = starts.start_space(self.hamiltonian, block, *arguments, size)
+                states = starts.lowest_roots(self.hamiltonian, block, space, counts, self.job)
+                if states.roots:
+                    self.estimates[block] = resolve_j(self.full, states, self.job, rotate=False)[0]
+                    self.lowering = max(self.lowering, self.floors[block] - states.e_var.min())
+
+    def _needed(self, request: Request, channel: Channel) -> int:
+        """How many roots of a channel to solve next, given those solved so far."""
+        count, window = self.counts[channel], self.search_window()
+        estimate, states = self.estimates.get(channel.block), self.solved.get(channel.block)
+        energies = estimate.e_var[estimate.sectors == channel.sector] if estimate else np.zeros(0)
+        estimated = cutoff(self.estimates.values(), request)[0]
+        top, margin = cutoff(self.solved.values(), request)
+        if not count:
+            if self.effort is _THOROUGH and estimate and not len(energies):
+                return 1  # the starting space has no function of this sector to judge it by
+            near, within, below = (
+                int(np.sum(energies <= estimated + gap)) for gap in (_NEAR, window, 0)
+            )
+            count, most = min(near + 1, within), below + _spare(request)
+            if count and self.effort is _THOROUGH:  # where the order of the estimates means little
+                count = most = request.count + (
+                    1 if self._is_small(channel.block) else _spare(request)
+                )
+            lacking = top == np.inf if self.solved else estimated == np.inf
+            return max(min(count, most), int(lacking))
+        assert states
+        roots = np.flatnonzero(states.sectors == channel.sector).tolist()
+        if not contends(states, roots[-1], top, margin):
+            return count
+        if top < np.inf and len(energies) > count and energies[count] > estimated + 2 * window:
+            return count
+        most = sum(states.roots[k].e_tot <= top for k in roots) + _spare(request)
+        return min(count + 1 + count // 3, most)
+
+    def _solve(self, block: Block, wanted: dict[int, int]) -> BlockStates:
+        hamiltonian, seed, job = self.hamiltonian, self.seeds[block], self.job
+        if self._is_small(block):
+            states = solve_outright(hamiltonian, block, seed, wanted, self.convergence, job)
+            return resolve_j(self.full, states, job)[0]
+        estimate = self.estimates.get(block)
+        held = starts.counts_of(estimate) if estimate else {}
+        if estimate and all(held.get(sector, 0) >= count for sector, count in wanted.items()):
+            chosen = [np.flatnonzero(estimate.sectors == s)[:n] for s, n in wanted.items()]
+            states = estimate.keep(np.concatenate(chosen))
+        else:
+            states = starts.start(hamiltonian, block, seed, wanted, job)
+        states = starts.with_low_spins(hamiltonian, states, seed, self.convergence, job)
+        states = select(hamiltonian, states, self.cmin, self.convergence, job, rough=True)
+        states = resolve_j(self.full, states, job)[0]
+        return pt2.correct(hamiltonian, states, rough_pt2(self.cmin), job)
+
+    def run(self) -> list[BlockStates]:
+        """Solve more roots and blocks until no other can be among the lowest."""
+        while True:
+            with self.job.stage('selection'):
+                self._estimate()
+            needed = dict(self.counts)
+            for request in self.requests:
+                for channel in request.channels:
+                    count = min(self._needed(request, channel), self.full.dimension(channel))
+                    needed[channel] = max(needed[channel], int(count))
+            changed = sorted({c.block for c, count in needed.items() if count > self.counts[c]})
+            if not changed:
+                return drop_losers([self.solved[b] for b in sorted(self.solved)], self.requests)
+            for block in changed:
+                wanted = {s: count for (b, s), count in needed.items() if b == block and count}
+                states = self.solved[block] = self._solve(block, wanted)
+                self.counts |= {Channel(block, s): n for s, n in starts.counts_of(states).items()}
+                fall = self.floors[block] - min(root.e_tot for root in states.roots)
+                self.lowering = max(self.lowering, fall)
+
+    def strong_coupling(self) -> float:
+        """How far a determinant near the bottom falls by coupling too strong for it to lead; or 0.
+
+        The lowest block is tried, and the largest, which holds the states of low spin.
+        """
+        lowest, sizes = min(self.floors, key=self.floors.__getitem__), self.full.census.sizes
+        falls = [0.0]
+        for block in {lowest, max(self.floors, key=sizes.__getitem__)}:
+            arguments = self.hamiltonian, block, self.seeds[block], 0, self.job
+            inside = starts.start_space(*arguments, self.effort.start_size)
+            fall = leading.fall_if_overwhelmed(
+                self.hamiltonian, self.bottoms[block], inside, self.job
+            )
+            reach = _THOROUGH.share_of_lowering * fall + _NEAR
+            falls += [fall] * bool(self.floors[block] - reach < self.floors[lowest])
+        return max(falls)
+
+    def doubtful_blocks(self) -> list[Block]:
+        """The selected blocks whose lowest or contending roots have no leading determinants."""
+        blocks, doubtful = list(self.solved.values()), []
+        for states, kept in zip(blocks, contenders(blocks, self.requests), strict=True):
+            estimate = self.estimates.get(states.block)
+            if not states.cmin or estimate is None:
+                continue
+            roots = states.keep(np.union1d(kept, [states.e_var.argmin()]).astype(int))
+            affordable = self.full.census.sizes[states.block] <= _THOROUGH.outright
+            strayed = len(kept) and leading.strayed(
+                states.keep(kept), estimate.space, self.job.team
+            )
+            if strayed or (affordable and leading.spread_out(roots)):
+                doubtful.append(states.block)
+        return doubtful
 
 
 def survey(
@@ -117,99 +262,20 @@ def survey(
     cmin: float,
     convergence: Convergence,
     job: Job,
-) -> list[BlockStates]:
-    """The contending roots of all blocks, solved at ``cmin``."""
-    full = hamiltonian.full
-    blocks = sorted({channel.block for request in requests for channel in request.channels})
+) -> tuple[list[BlockStates], bool]:
+    """The contending roots of all blocks, and whether the search is sure of them.
+
+    They are solved at ``cmin``, or exactly; then their own ``cmin`` is 0.
+    """
     with job.stage('selection'):
-        seed = dict(zip(blocks, seeds(hamiltonian, blocks), strict=True))
-        estimates = _estimates(hamiltonian, requests, seed, cmin == 0, job)
-    counts = _first_counts(full, requests, estimates, cmin == 0, job)
-    solved: dict[Block, BlockStates] = {}
-    while True:
-        for block in blocks:
-            wanted = {s: count for (b, s), count in counts.items() if b == block and count}
-            if not wanted or (
-                block in solved and wanted.items() <= counts_of(solved[block]).items()
-            ):
-                continue
-            states = _first_states(
-                hamiltonian,
-                block,
-                seed[block],
-                wanted,
-                estimates.get(block),
-                solved.get(block),
-                job,
-            )
-            states = with_low_spins(hamiltonian, states, seed[block], convergence, job)
-            states = resolve_j(
-                full, select(hamiltonian, states, cmin, convergence, job, rough=True), job
-            )[0]
-            counts |= {Channel(block, sector): n for sector, n in counts_of(states).items()}
-            solved[block] = pt2.correct(hamiltonian, states, rough_pt2(cmin), job)
-        more = _more_roots(full, requests, solved, estimates, counts, job)
-        if more == counts:
-            return drop_losers(list(solved.values()), requests)
-        counts = more
-
-
-def rough_pt2(cmin: float) -> PT2Settings:
-    """The screening of a PT2 that only ranks roots."""
-    return PT2Settings(2 * pt2.SCREENING * cmin)
-
-
-def _first_states(
-    hamiltonian: CIHamiltonian,
-    block: Block,
-    seed: np.ndarray,
-    wanted: dict[int, int],
-    estimate: BlockStates | None,
-    solved: BlockStates | None,
-    job: Job,
-) -> BlockStates:
-    if (
-        estimate
-        and not solved
-        and all(counts_of(estimate).get(s, 0) >= n for s, n in wanted.items())
-    ):
-        return estimate.keep(
-            np.concatenate([np.flatnonzero(estimate.sectors == s)[:n] for s, n in wanted.items()])
-        )
-    return start(hamiltonian, block, seed, wanted, job)
-
-
-def _more_roots(
-    full: FullSpace,
-    requests: Sequence[Request],
-    solved: dict[Block, BlockStates],
-    estimates: dict[Block, BlockStates],
-    counts: dict[Channel, int],
-    job: Job,
-) -> dict[Channel, int]:
-    """One more root, or several, where the highest of a channel is not clearly above the window."""
-    more = dict(counts)
-    for request in requests:
-        top, margin = cutoff(solved.values(), request)
-        estimated_top = cutoff(estimates.values(), request)[0]
-        for channel in request.channels:
-            count = counts[channel]
-            states = solved.get(channel.block)
-            roots = np.flatnonzero(states.sectors == channel.sector).tolist() if states else []
-            estimate = estimates.get(channel.block)
-            above = estimate.e_var[estimate.sectors == channel.sector][count:] if estimate else []
-            ruled_out = top < np.inf and (
-                not count
-                or (
-                    len(above) > 0
-                    and above[0] > estimated_top + 2 * search_window(full, estimates, job.team)
-                )
-            )
-            if ruled_out or (states and roots and not contends(states, roots[-1], top, margin)):
-                continue
-            limit = min(
-                sum(states.roots[k].e_tot <= top for k in roots if states) + _spare(request),
-                full.dimension(channel),
-            )
-            more[channel] = max(count, int(min(count + 1 + count // 3, limit)))
-    return more
+        search = _Search(hamiltonian, requests, cmin, convergence, job)
+        fall = search.strong_coupling()
+    if not fall:
+        found = search.run()
+        if not search.doubtful_blocks():
+            return found, True
+    job.log.info('No determinant leads, so the search for the roots is a thorough one')
+    search.begin(_THOROUGH, max(fall, search.lowering))
+    found = search.run()
+    selected = any(states.cmin for states in search.solved.values())
+    return found, not (selected and (search.doubtful_blocks() or search.strong_coupling()))

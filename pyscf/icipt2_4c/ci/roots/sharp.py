@@ -13,6 +13,7 @@ import numpy as np
 
 from ...lib.job import Job
 from ...lib.native import kernel
+from ...lib.threads import slices
 from ..channels import FullSpace
 from ..states import BlockStates, Root
 
@@ -46,6 +47,30 @@ def _two_j(square: np.ndarray) -> np.ndarray:
     return np.sqrt(1 + 4 * np.maximum(square, 0)) - 1
 
 
+def _lowering_times_raising(raising: np.ndarray, states: BlockStates, job: Job) -> np.ndarray:
+    """J- J+ over the roots.
+
+    J+ leads to several times more determinants than the space has, so the roots are raised in as
+    many groups as the memory requires.
+    """
+    count, reach = len(states.roots), int(np.unpackbits(states.space[0].view(np.uint8)).sum())
+    each = 8 * reach * len(states.space)  # bytes for one root, at most
+    groups = slices(count, max(1, int(job.workers.free_bytes() / (4 * each + 1))))
+
+    def raised(group: slice) -> np.ndarray:
+        columns = np.ascontiguousarray(states.vectors[group].T)
+        return kernel.apply_one_body(job.team, states.space, columns, raising)[1]
+
+    squares = np.empty((count, count))
+    for number, rows in enumerate(groups):
+        left = raised(rows)
+        squares[rows, rows] = left.T @ left
+        for columns in groups[:number]:
+            squares[rows, columns] = left.T @ raised(columns)
+            squares[columns, rows] = squares[rows, columns].T
+    return job.workers.from_first(lambda: squares)  # the same bits on ranks with other groups
+
+
 def resolve_j(
     full: FullSpace, states: BlockStates, job: Job, rotate: bool = True
 ) -> tuple[BlockStates, bool]:
@@ -61,9 +86,8 @@ def resolve_j(
         return two_m + 2 * np.rint((_two_j(values) - two_m) / 2).astype(int)
 
     with job.stage('diagonalization'):
-        columns = np.ascontiguousarray(states.vectors.T)
-        raised = kernel.apply_one_body(job.team, states.space, columns, full.atom.raising)[1]
-        squares = raised.T @ raised + two_m * (two_m + 2) / 4 * np.eye(len(states.roots))
+        squares = _lowering_times_raising(full.atom.raising, states, job)
+        squares += two_m * (two_m + 2) / 4 * np.eye(len(states.roots))
     vectors, roots, mixed = [], [], False
     for sector in dict.fromkeys(states.sectors.tolist()):
         members = np.flatnonzero(states.sectors == sector)

@@ -8,6 +8,7 @@ from ...lib.job import Job
 from ...lib.native import kernel
 from ...symmetry.blocks import Block
 from .. import ici
+from ..channels import FullSpace
 from ..diagonalize import roots_of
 from ..hamiltonian import CIHamiltonian
 from ..selection import select
@@ -15,7 +16,7 @@ from ..settings import Convergence
 from ..space import transfer, union
 from ..states import BlockStates, Channel
 
-_START_SIZE = 80  # determinants, and eight more a root: few enough to diagonalise in a millisecond
+START_SIZE = 80  # determinants, and eight more a root: few enough to diagonalise in a millisecond
 _LOW_SPIN_REACH = 1.0  # Hartree by which a few determinants can put a low-spin state too high
 _LOW_SPIN_CMIN = 1e-2  # a selection that correlates enough to compare the spins
 _LOW_SPIN_MARGIN = 0.1  # Hartree by which that cmin still can
@@ -36,13 +37,17 @@ def start_space(
     seed: np.ndarray,
     nroot: int,
     job: Job,
+    size: int = START_SIZE,
     most_open: int = kernel.MAX_SPINORS,
 ) -> np.ndarray:
     """The block's lowest determinants, of those with at most ``most_open`` open shells."""
-    full, size = hamiltonian.full, _START_SIZE + 8 * nroot
-    if full.census.sizes[block] <= 2 * size:
+    full, size = hamiltonian.full, size + 8 * nroot
+    if full.census.sizes[block] <= size + START_SIZE + 8 * nroot:
         return union(job.team, full.census.whole(block))
-    found = hamiltonian.native.lowest(job.team, seed[None], size, 8 + nroot, most_open)[0]
+    depth = (
+        8 + nroot + (size - 8 * nroot - START_SIZE) // 4
+    )  # determinants whose neighbours are seen
+    found = hamiltonian.native.lowest(job.team, seed[None], size, depth, most_open)[0]
     close = full.adaptation(block).close
     space = close(job.team, found)
     while len(space) > 4 * size and len(found) > 1:  # whole spin configurations can be large
@@ -97,12 +102,16 @@ def _leading(states: BlockStates, count: int) -> np.ndarray:
     ]
 
 
-def restart(
-    hamiltonian: CIHamiltonian, states: BlockStates, occupation: np.ndarray, job: Job
-) -> BlockStates:
-    """The same roots after a rotation to natural spinors of these occupations."""
+def natural_seed(full: FullSpace, block: Block, occupation: np.ndarray) -> np.ndarray:
+    """The likeliest determinant of a block, over natural spinors of these occupations."""
     filling = np.clip(occupation, 1e-12, 1 - 1e-12)
-    seed = hamiltonian.full.census.aufbau(np.log((1 - filling) / filling), [states.block])[0]
+    return full.census.aufbau(np.log((1 - filling) / filling), [block])[0]
+
+
+def restart(
+    hamiltonian: CIHamiltonian, states: BlockStates, seed: np.ndarray, job: Job
+) -> BlockStates:
+    """As many roots again after a rotation to natural spinors, which mostly keeps their order."""
     return start(
         hamiltonian,
         states.block,
@@ -141,7 +150,7 @@ def with_low_spins(
     fewest = int(kernel.count_shells(team, seed[None])[0, 0])
     rivals = []
     for most in range(fewest, min(round(np.median(found)), fewest + 6) - 1, 2):
-        space = start_space(hamiltonian, block, seed, len(states.roots), job, most)
+        space = start_space(hamiltonian, block, seed, len(states.roots), job, most_open=most)
         rival = lowest_roots(hamiltonian, block, space, counts, job)
         near = np.flatnonzero(rival.e_var < states.e_var.max() + _LOW_SPIN_REACH)
         if len(near):

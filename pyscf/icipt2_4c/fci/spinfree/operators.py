@@ -6,6 +6,7 @@ PySCF's state average overrides these methods one by one, so they meet in privat
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from ...lib.checks import checked_count
 from ...lib.native import kernel
 from ...lib.workers import Workers
 from ..solver import Solver, with_products
-from ..vector import Layout, Strings, compact_layout
+from ..vector import Layout, Strings, compact_layout, needs_full_vectors
 
 _SPIN_PAIRS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
@@ -138,6 +139,33 @@ class SpinFreeOperators(Solver):
         dm1s, (dm2,) = self._densities(cibra, ciket, norb, nelec, 1, reorder)
         return np.add(*dm1s), dm2
 
+    def _by_stock(self, name: str, fcivec: Any, norb: int, nelec: Any, reorder: bool) -> Any:
+        """A higher density matrix, from stock FCI's function of that name."""
+        strings = self._strings(norb, nelec)
+        if compact_layout(fcivec, strings, self._layout):
+            raise needs_full_vectors('density matrices of three or four electrons', strings)
+        return getattr(direct_spin1, name)(np.asarray(fcivec), norb, strings.nelec, reorder=reorder)
+
+    def make_rdm123(
+        self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True
+    ) -> tuple:
+        return self._by_stock('make_rdm123', fcivec, norb, nelec, reorder)
+
+    def make_rdm123s(
+        self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True
+    ) -> tuple:
+        return self._by_stock('make_rdm123s', fcivec, norb, nelec, reorder)
+
+    def make_rdm1234(
+        self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True
+    ) -> tuple:
+        return self._by_stock('make_rdm1234', fcivec, norb, nelec, reorder)
+
+    def make_rdm1234s(
+        self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True
+    ) -> tuple:
+        return self._by_stock('make_rdm1234s', fcivec, norb, nelec, reorder)
+
     def spin_square(self, fcivec: Any, norb: int, nelec: Any) -> tuple[float, float]:
         """<S^2> and 2S + 1, measured on the vector."""
         workers, strings = self._workers(), self._strings(norb, nelec)
@@ -181,6 +209,19 @@ class SpinFreeOperators(Solver):
 
     def absorb_h1e(self, h1e: Any, eri: Any, norb: int, nelec: Any, fac: float = 1) -> np.ndarray:
         return direct_spin1.absorb_h1e(h1e, eri, norb, self._strings(norb, nelec).nelec, fac)
+
+    def contract_1e(
+        self, f1e: Any, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, **kwargs: Any
+    ) -> np.ndarray:
+        """sum f1e[p, q] E_pq on a vector, within the selected space that holds it."""
+        workers, strings = self._workers(), self._strings(norb, nelec)
+        layout = self._truncated(fcivec, strings)
+        if layout is None:
+            return direct_spin1.contract_1e(f1e, np.asarray(fcivec), norb, strings.nelec)
+        state = Expansion(layout.space, layout.read(fcivec)[None])
+        image = apply_one_body(workers, np.kron(f1e, np.eye(2)), state)
+        product = transfer(workers.team, image.vectors, image.space, layout.space)
+        return layout.write(product[0]).reshape(fcivec.shape)
 
     def contract_2e(
         self, eri: Any, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, **kwargs: Any
@@ -231,3 +272,24 @@ class SpinFreeOperators(Solver):
         """<H> of a vector, without a core energy."""
         dm1s, (dm2,) = self._densities(fcivec, fcivec, norb, nelec, 1)
         return np.vdot(h1e, np.add(*dm1s)) + np.vdot(ao2mo.restore(1, eri, norb), dm2) / 2
+
+
+@functools.cache
+def let_stock_contract_compact_vectors() -> None:
+    """PySCF's L-PDFT and MS-PDFT pass the solver by, and call two functions of stock FCI directly.
+
+    Once a compact vector exists, those two hand such vectors to this class, and all others on.
+    """
+
+    def dispatching(stock: Any, own: Any) -> Any:
+        @functools.wraps(stock)
+        def contract(operator: Any, fcivec: Any, *args: Any, **kwargs: Any) -> Any:
+            layout = getattr(getattr(fcivec, 'origin', None), 'layout', None)
+            if layout is None or layout.full:
+                return stock(operator, fcivec, *args, **kwargs)
+            return own(SpinFreeOperators(), operator, fcivec, *args, **kwargs)
+
+        return contract
+
+    direct_spin1.contract_1e = dispatching(direct_spin1.contract_1e, SpinFreeOperators.contract_1e)
+    direct_spin1.contract_2e = dispatching(direct_spin1.contract_2e, SpinFreeOperators.contract_2e)

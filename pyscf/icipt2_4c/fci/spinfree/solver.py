@@ -24,9 +24,9 @@ from ...ci.space import occupations
 from ...ci.states import BlockStates, Channel, Request
 from ...lib.job import Job
 from ..solver import Call, Origin, ci_vectors, common_layout, earlier, per_root
-from ..vector import Strings, compact_layout
+from ..vector import Strings, compact_layout, needs_full_vectors
 from . import symmetry
-from .operators import SpinFreeOperators
+from .operators import SpinFreeOperators, let_stock_contract_compact_vectors
 
 _APPROXIMATE_CYCLES = 10
 _MOST_SKIPPED = 60  # roots of another Lambda that are solved in search of the one asked for
@@ -252,11 +252,7 @@ class FCISolver(SpinFreeOperators):
 
     def _require_full(self, what: str) -> None:
         if self._layout and not self._layout.full:
-            size = ' x '.join(map(str, self._layout.strings.shape))
-            raise NotImplementedError(
-                f'PySCF computes {what} from CI vectors over all {size} determinants, which a '
-                'selected space of this size does not give; use a smaller active space'
-            )
+            raise needs_full_vectors(what, self._layout.strings)
 
     def view(self, cls: type) -> Any:
         """PySCF's response equations for one state of an average begin with this call."""
@@ -353,5 +349,7 @@ def _solve(
         chosen = lowest(tracked.blocks, request)
     states = [solved(block, k) for block, k in chosen]
     layout = common_layout(call, given.strings, states)
+    if not layout.full:
+        let_stock_contract_compact_vectors()
     origin = SpinFreeOrigin(layout, tracked, given, call.nroots, count)
     return origin, chosen, ci_vectors(call, origin, states)

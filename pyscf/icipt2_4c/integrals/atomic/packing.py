@@ -10,10 +10,8 @@ import itertools
 
 import numpy as np
 
-from pyscf import lib
-
 from ... import _atomic
-from ...lib.threads import parallel_for
+from ...lib.threads import num_threads, parallel_for
 from ..packed import PackedIntegrals, StoredBlock
 from .angular import clebsch_gordan, doubled_j, pair_parity, recoupling, triangle
 from .basis import RadialShells
@@ -128,7 +126,7 @@ def fill_blocks(packed: PackedIntegrals, pairs: CoupledPairs, integrals: ShellIn
             start = block.offset + barred * block.triangle
             triangle = packed.data[start : start + block.triangle]
             bra, ket = shares(block, 0), shares(block, barred)
-            _atomic.uncouple(triangle, list(coupled.values()), *bra, *ket, lib.num_threads())
+            _atomic.uncouple(triangle, list(coupled.values()), *bra, *ket, num_threads())
 
 
 def _geminal_signs(

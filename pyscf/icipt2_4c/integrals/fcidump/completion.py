@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
+from ..given.checks import differ
 from .text import Entries
 
 
@@ -72,9 +75,51 @@ def with_barred_integrals(entries: Entries, nspinor: int) -> Entries:
     return _joined(entries, places, partner[entries.indices[places]], entries.values[places].conj())
 
 
+def uncoupled_spins(entries: Entries, nspinor: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Two halves of the spinors that no line joins, the first with integrals; or None."""
+    first, others = entries.indices[:, :1], entries.indices[:, 1:]
+    links = np.unique(first.astype(np.int64) * nspinor + others)
+    graph = scipy.sparse.coo_array((np.ones(len(links)), np.divmod(links, nspinor)), (nspinor,) * 2)
+    group = connected_components(graph, directed=False)[1]
+    if not len(links) or 2 * np.count_nonzero(half := group == group[first[0, 0]]) != nspinor:
+        return None
+    return np.flatnonzero(half), np.flatnonzero(~half)
+
+
+def with_opposite_spins(
+    entries: Entries, unbarred: np.ndarray, barred: np.ndarray, mismatch: float
+) -> Entries:
+    """Complete DIRAC's list without spin-orbit coupling, in which no line joins the two spins.
+
+    The k-th ``barred`` spinor is the complex conjugate of the k-th ``unbarred`` one, so a barred
+    pair has the density of the unbarred pair in reverse order.
+    """
+    n = 2 * len(unbarred)
+    partner = np.zeros(n, entries.indices.dtype)
+    partner[unbarred], partner[barred] = barred, unbarred
+    is_unbarred = np.isin(entries.indices[:, 0], unbarred)
+    own, other = entries.take(is_unbarred), entries.take(~is_unbarred)
+    # The Coulomb integrals, which no phase changes, show whether the partners are in order.
+    tables = np.zeros((2, n, n))
+    for table, part in zip(
+        tables, (own, other._replace(indices=partner[other.indices])), strict=True
+    ):
+        i, j, k, l = part.indices.T
+        coulomb = (i == j) & (k == l)
+        table[i[coulomb], k[coulomb]] = table[k[coulomb], i[coulomb]] = part.values[coulomb].real
+    if len(other.values) and differ(tables[0], tables[1], mismatch).any():
+        raise ValueError(
+            'no line joins the two halves of the spinors, as in an export without spin-orbit '
+            'coupling, but the halves are not Kramers partners in order; export all integrals'
+        )
+    left, right = own.indices[:, :2], own.indices[:, 2:]
+    barred_left, barred_right = partner[left[:, ::-1]], partner[right[:, ::-1]]
+    images = (left, barred_right), (barred_left, right), (barred_left, barred_right)
+    return Entries.join(own, *(own._replace(indices=np.hstack(pairs)) for pairs in images))
+
+
 def _joined(
     entries: Entries, places: np.ndarray, indices: np.ndarray, values: np.ndarray
 ) -> Entries:
     """``entries`` with images of those at ``places``."""
-    images = indices, values, entries.lines[places]
-    return Entries(*map(np.concatenate, zip(entries, images, strict=True)))
+    return Entries.join(entries, Entries(indices, values, entries.lines[places]))

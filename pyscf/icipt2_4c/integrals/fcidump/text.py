@@ -14,11 +14,14 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ... import _fcidump
+from ..given.checks import MISMATCH
 
 MAX_NORB = 2048
 _CHUNK = 1 << 22  # characters parsed at a time
 _MAX_TITLE = 100  # lines before the header
 _BYTES_PER_LINE = 72  # at the peak: the list, twice while it is joined, and its sorted form
+_FEWEST_DIGITS = 4  # numbers with fewer were typed by hand, and are exact as they stand
+_INTEGRAL_LINE = re.compile(r'\s*\(?\s*[+-]?\d*\.\d.*?([\s,]+\d+){4}[\s,]*')
 
 
 class Header(dict[str, list[str]]):
@@ -61,6 +64,13 @@ class Entries(NamedTuple):
     values: np.ndarray
     lines: np.ndarray
 
+    def take(self, chosen: np.ndarray) -> Entries:
+        return Entries(self.indices[chosen], self.values[chosen], self.lines[chosen])
+
+    @staticmethod
+    def join(*parts: Entries) -> Entries:
+        return Entries(*map(np.concatenate, zip(*parts, strict=True)))
+
     def describe(self, place: int) -> str:
         indices = [*(self.indices[place] + 1), 0, 0, 0, 0][:4]
         value = self.values[place]
@@ -79,6 +89,8 @@ class Listing:
     one_electron: Entries
     two_electron: Entries
     written_complex: bool
+    mismatch: float  # by which numbers that must be equal may differ, times their size if above 1
+    beyond_norb: str | None  # the complaint about the first index from NORB + 1 to 2 NORB
 
 
 def read_listing(path: str | os.PathLike[str], max_memory: float) -> Listing:
@@ -107,9 +119,20 @@ def _read(text: IO[str], max_memory: float) -> Listing:
     nelec = header.count('NELEC', 2 * norb)
     chunks: dict[int, list[Entries]] = {0: [], 2: [], 4: []}  # by the number of indices
     written_complex, count, chunk = False, 0, '\n'
+    beyond_norb = None
     while chunk:
         chunk = text.read(_CHUNK) + text.readline(_CHUNK)
-        indices, values, lines, has_complex, last_line = _fcidump.parse(chunk, last_line, norb)
+        try:
+            parsed = _fcidump.parse(chunk, last_line, norb * (2 if beyond_norb else 1))
+        except ValueError as error:
+            if beyond_norb or 'out of the range' not in str(error):
+                raise
+            beyond_norb = str(error)  # Qiskit numbers beta orbitals on from the alpha ones
+            try:
+                parsed = _fcidump.parse(chunk, last_line, 2 * norb)
+            except ValueError:
+                raise error from None
+        indices, values, lines, has_complex, last_line = parsed
         written_complex |= has_complex
         count += len(lines)
         if count * _BYTES_PER_LINE > max_memory * 1e6:
@@ -121,15 +144,39 @@ def _read(text: IO[str], max_memory: float) -> Listing:
         for wanted, parts in chunks.items():
             rows = np.flatnonzero(rank == wanted)
             parts.append(Entries(indices.take(rows, axis=0)[:, :wanted], values[rows], lines[rows]))
-    core, one, two = (
-        Entries(*map(np.concatenate, zip(*parts, strict=True))) for parts in chunks.values()
-    )
-    if not len(core.values):
+    core, one, two = (Entries.join(*parts) for parts in chunks.values())
+    if not len(core.values) and not _ends_whole(one, two, norb):
         raise ValueError(
-            f'line {last_line}: the file ends without the core energy, so it is truncated; '
-            "if it is whole, add the line '0.0 0 0 0 0'"
+            f'line {last_line}: the file ends without the core energy, and before the integrals of '
+            "its last orbital, so it is truncated; if it is whole, add the line '0.0 0 0 0 0'"
         )
-    return Listing(header, norb, nelec, core, one, two, written_complex)
+    mismatch = _last_digit(
+        np.concatenate([one.values, two.values[:: len(two.values) // 10**5 + 1]])
+    )
+    return Listing(header, norb, nelec, core, one, two, written_complex, mismatch, beyond_norb)
+
+
+def _ends_whole(one: Entries, two: Entries, norb: int) -> bool:
+    """Whether a list without a core energy stops where an ordered list of all integrals would."""
+    if not (len(one.lines) and len(two.lines)):
+        return False
+    last = (one if one.lines[-1] > two.lines[-1] else two).indices[-1] % norb
+    p, q = one.indices.T
+    if one.lines[-1] < two.lines[-1] or np.any(p == q):
+        return bool(np.all(last == norb - 1))
+    return bool(last.max() == norb - 1 and last.min() >= norb - 2)  # a lattice has no diagonal
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """The unit of the last digit printed, fixed or with an exponent; ``MISMATCH`` at least."""
+    parts = np.abs(np.concatenate([values.real, values.imag]))
+    parts = parts[parts > 1e-20]
+    mantissas = parts / 10 ** np.floor(np.log10(parts))
+    for digits in range(8):
+        scaled = (numbers * 10**digits for numbers in (parts, mantissas))
+        if any(np.allclose(numbers, numbers.round(), rtol=1e-13, atol=0) for numbers in scaled):
+            return 1.01 * 10.0**-digits if digits >= _FEWEST_DIGITS else MISMATCH
+    return MISMATCH
 
 
 def _read_header(text: IO[str]) -> tuple[Header, int]:
@@ -146,7 +193,7 @@ def _read_header(text: IO[str]) -> tuple[Header, int]:
             if not start:
                 break
             line = line[start.end() :]
-        elif re.match(r'\s*\(?\s*[+-]?\d*\.\d', line):
+        elif _INTEGRAL_LINE.fullmatch(line):
             raise ValueError(
                 f"line {number}: integrals begin, but no '&END' or '/' ends the header"
             )

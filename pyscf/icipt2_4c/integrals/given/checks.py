@@ -17,9 +17,9 @@ def one_electron_noise(h1e: np.ndarray) -> np.ndarray:
     return NOISE + 1e-13 * np.maximum.outer(energies, energies)
 
 
-def differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def differ(first: np.ndarray, second: np.ndarray, mismatch: float = MISMATCH) -> np.ndarray:
     """Where two sets of numbers that must be equal are not."""
-    return abs(first - second) > MISMATCH * np.maximum(1, abs(first))
+    return abs(first - second) > mismatch * np.maximum(1, abs(first))
 
 
 def finite_array(name: str, values: ArrayLike) -> np.ndarray:

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from pyscf import lib
-
 from ... import _integrals
 from ...lib.system import System
+from ...lib.threads import num_threads
 from .basis import MolecularBasis
 from .quaternions import CONJUGATE
 
@@ -74,10 +73,10 @@ class PairSpace:
             np.stack([a, b, ma, mb, product, unit[chosen]], axis=1),
             0.5 / system.light_speed,
             current and system.interaction == 'breit',
-            lib.num_threads(),
+            num_threads(),
         )
 
-        own = np.array([self._densities.diagonal(axes, lib.num_threads()) for axes in self._flips])
+        own = np.array([self._densities.diagonal(axes, num_threads()) for axes in self._flips])
         size, weight = abs(own[0, 0]), (basis.weights[a] * basis.weights[b]) ** 2
         significant = np.sqrt(size * weight) * _LARGEST_NORM > threshold
         self.members = [np.flatnonzero(significant & (sign[chosen] != 0)) for sign in signs]
@@ -112,7 +111,7 @@ class PairSpace:
         weights = self._characters[irrep] / len(self._flips)
         out = np.zeros((len(indices), len(members)))
         self._densities.add_columns(
-            members[indices], self._flips, weights, rows, out, lib.num_threads()
+            members[indices], self._flips, weights, rows, out, num_threads()
         )
         return out
 

@@ -7,10 +7,8 @@ import weakref
 
 import numpy as np
 
-from pyscf import lib
-
 from ...lib.system import System
-from ...lib.threads import serial_blas
+from ...lib.threads import num_threads, serial_blas
 from ...symmetry.search import find_group
 from ...symmetry.spinors import Spinors
 from ..packed import PackedIntegrals
@@ -107,7 +105,7 @@ class MolecularRepulsion:
         """Have the vectors ready with ``reserved`` MB left alone; returns the MB for work."""
         functions = self.basis.primitives.size * (1 + self.system.four_component)
         reserved += sum(packed.layout.megabytes for packed in self._results)
-        reserved += 1e-4 * (4 + lib.num_threads()) * functions**2  # matrices over the primitives
+        reserved += 1e-4 * (4 + num_threads()) * functions**2  # matrices over the primitives
         if reserved > self.max_memory:
             raise MemoryError(
                 f'the integrals and their transformation from {functions} functions need '

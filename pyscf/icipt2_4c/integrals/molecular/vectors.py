@@ -16,9 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyscf import lib
-
-from ...lib.threads import slices
+from ...lib.threads import num_threads, slices
 from . import quaternions
 from .cholesky import VectorStore, decompose
 from .pairs import PairSpace, Part
@@ -70,8 +68,8 @@ class Term:
         size = 8e-6 * (2 * self.space.edges[-1] + 4 * n * n + 16 * n * m + 4 * m * m)
         operations = 64 * n * m * (2 * n + m) + 1
         wanted = max(32, 8 / size)  # wide products, or for a small basis few calls
-        step = min(wanted, _TASK_OPERATIONS / operations, megabytes / (size * lib.num_threads()))
-        return slices(count, max(1, int(min(step, -(-count // lib.num_threads())))))
+        step = min(wanted, _TASK_OPERATIONS / operations, megabytes / (size * num_threads()))
+        return slices(count, max(1, int(min(step, -(-count // num_threads())))))
 
     def stacks(self, subirreps: np.ndarray, span: slice) -> np.ndarray:
         """A range of stacks, as columns over the rows of all irreps."""

@@ -1,0 +1,61 @@
+"""Tests of whether a few low determinants lead a state, on which the quick search relies."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...lib.job import Job
+from ...lib.native import kernel
+from ...lib.threads import slices
+from ..hamiltonian import CIHamiltonian
+from ..space import transfer, union
+from ..states import BlockStates
+
+_LARGE_ELEMENT = (
+    0.01  # Hartree; smaller elements add up to dynamic correlation, which all states share
+)
+_MOST_NEIGHBOURS = 2000  # if there are more with such elements, these already decide
+# The summed squares of first-order coefficients outside a starting space. Canonical spinors give
+# up to about 0.15 with twenty electrons, and local orbitals or a broken bond 0.5 and more.
+_OVERWHELMED = 0.3
+# Hartree. The exchange integrals that couple the determinants of one open shell are smaller, and a
+# starting space holds those; a larger element is a bond, whose effects go on beyond any such space.
+_HOPPING = 0.1
+_LEAST_WEIGHT = 0.5  # of a root in its starting space; with less, it grew from something else
+_LEAST_CONCENTRATION = 0.1  # sum |C|^4: below it, a root is shared among over ten determinants
+
+
+def fall_if_overwhelmed(
+    hamiltonian: CIHamiltonian, determinant: np.ndarray, inside: np.ndarray, job: Job
+) -> float:
+    """The energy that a determinant gains from its neighbours that a starting space misses.
+
+    ``inside`` is that space. The result is 0 if they are a small correction. Each neighbour is a
+    two-state problem of its own, which stays finite where perturbation theory would not.
+    """
+    native, team, source = hamiltonian.native, job.team, determinant[None]
+    energy, memory = native.diagonal(team, source), job.workers.free_bytes()
+    found = native.select(team, source, np.ones((1, 1)), energy, _LARGE_ELEMENT, False, memory)
+    found = union(team, *job.workers.gather(found))
+    found = found[:_MOST_NEIGHBOURS]
+    outside = kernel.locate(team, inside, found)[0] < 0
+    weight = fall = 0.0
+    for span in slices(len(found), 32):
+        matrix = native.dense(team, np.vstack([source, found[span]]))
+        elements, gaps = np.abs(matrix[0, 1:]), np.abs(matrix.diagonal()[1:].real - energy)
+        coefficients = np.tan(np.arctan2(2 * elements, gaps) / 2) * (
+            outside[span] | (elements > _HOPPING)
+        )
+        weight, fall = weight + coefficients @ coefficients, fall + coefficients @ elements
+    return float(fall) if weight > _OVERWHELMED else 0.0
+
+
+def strayed(states: BlockStates, start: np.ndarray, team: kernel.Team) -> bool:
+    """Whether most of some root lies outside the space that it started in."""
+    inside = transfer(team, states.vectors, states.space, start)
+    return bool(np.sum(np.abs(inside) ** 2, axis=1).min() < _LEAST_WEIGHT)
+
+
+def spread_out(states: BlockStates) -> bool:
+    """Whether some root is shared among many determinants."""
+    return bool(np.sum(np.abs(states.vectors) ** 4, axis=1).min() < _LEAST_CONCENTRATION)
