@@ -105,7 +105,7 @@ def test_an_intruder_is_reported():
 
 
 def test_the_log_tells_settings_steps_progress_and_levels(monkeypatch):
-    monkeypatch.setattr(pt2, '_REPORT_SECONDS', 0)
+    monkeypatch.setattr('pyscf.icipt2_4c.lib.progress.REPORT_SECONDS', 0)
     monkeypatch.setattr(pt2, '_BATCH_TERMS', 1)
     monkeypatch.setattr(pt2, '_PART_TERMS', 1)
     ci = dhf('C1').ICIPT2_4C(nelecas=5, ncore=2)

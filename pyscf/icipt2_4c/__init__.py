@@ -11,8 +11,9 @@ from .fci.spinfree.solver import FCISolver
 from .fci.spinor import SpinorFCISolver
 from .mcscf.casscf import CASSCF
 from .method import ICIPT2_4C, from_fcidump
-from .scf.restricted import KRDHF, KRX2C
+from .scf.mean_fields import KRDHF, KRX2C
 from .scf.truncation import truncated_spinors
+from .scf.x2camf import KRX2CAMF
 
 __version__ = '0.1.0'
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     'ICIPT2_4C',
     'KRDHF',
     'KRX2C',
+    'KRX2CAMF',
     'FCISolver',
     'SpinorFCISolver',
     'from_fcidump',

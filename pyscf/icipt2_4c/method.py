@@ -72,7 +72,7 @@ class ICIPT2_4C(SpinorMethod):
         natorb (True): go on in state-averaged natural spinors after a cheap pass.
         with_gaunt, with_breit (from mf): the two-electron operator; Breit overrides Gaunt.
         with_mmf (False): correlate with the two-component molecular mean-field Hamiltonian.
-        integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
+        integral_threshold (from mf): Hartree; where a molecule's Cholesky decomposition stops.
         conv_tol (1e-10): Hartree^2; the squared norm of a converged root's residual.
         max_cycle (200): iterations of one diagonalisation.
         pt2_threshold (None): Hartree; PT2 leaves out smaller |H_IJ C_J|. None is 0.02 cmin.

@@ -16,10 +16,9 @@ from .analysis.report import report
 from .ci.active_space import SpinorActiveSpace, difference
 from .ci.channels import check_counts
 from .integrals.molecular.repulsion import DEFAULT_THRESHOLD
-from .lib.checks import checked_count, checked_flag, checked_number
-from .lib.system import Interaction
+from .lib.checks import checked_count, checked_number
 from .lib.workers import Workers
-from .scf.adapters import read_mean_field
+from .scf.adapters import interaction_of, read_mean_field
 from .symmetry.adapt import adapt_spinors
 
 _OWN_TO_EACH_RANK = ('max_memory', 'chkfile')
@@ -27,11 +26,21 @@ _OWN_TO_EACH_RANK = ('max_memory', 'chkfile')
 
 class SpinorMethod(Observables, lib.StreamObject):
     symmetry: bool | str = True
-    integral_threshold: float = DEFAULT_THRESHOLD
     comm: Any = None
 
     _settings: tuple[str, ...]  # the names that the log lists
     levels: Levels
+    _scf: Any
+
+    @property
+    def integral_threshold(self) -> Any:
+        """As given, or that of the mean field, whose Cholesky vectors then serve again."""
+        inherited = getattr(self._scf, 'integral_threshold', DEFAULT_THRESHOLD)
+        return vars(self).get('integral_threshold', inherited)
+
+    @integral_threshold.setter
+    def integral_threshold(self, value: Any) -> None:
+        self.__dict__['integral_threshold'] = value
 
     def _workers(self) -> Workers:
         return Workers(checked_number('max_memory', self.max_memory, positive=True), comm=self.comm)
@@ -46,12 +55,7 @@ class SpinorMethod(Observables, lib.StreamObject):
         self, mo_coeff: Any, ncas: Any, with_mmf: bool = False
     ) -> SpinorActiveSpace:
         """The problem that the settings pose; without ``ncas``, in all spinors above the core."""
-        interaction: Interaction = 'coulomb'
-        if checked_flag('with_gaunt', self.with_gaunt):
-            interaction = 'gaunt'
-        if checked_flag('with_breit', self.with_breit):
-            interaction = 'breit'
-        mean_field = read_mean_field(self._scf, mo_coeff, interaction)
+        mean_field = read_mean_field(self._scf, mo_coeff, interaction_of(self))
         nelec, ncore = (
             checked_count(name, getattr(self, name), 0) for name in ('nelecas', 'ncore')
         )

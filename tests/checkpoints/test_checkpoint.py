@@ -26,7 +26,8 @@ import os, resource, signal, sys
 from pyscf import gto, icipt2_4c, lib
 from pyscf.icipt2_4c.checkpoints import storage as checkpoint
 from pyscf.icipt2_4c.ci import pt2
-pt2._REPORT_SECONDS, pt2._BATCH_TERMS, pt2._PART_TERMS = 0, 1, 1000
+from pyscf.icipt2_4c.lib import progress
+progress.REPORT_SECONDS, pt2._BATCH_TERMS, pt2._PART_TERMS = 0, 1, 1000
 path = sys.argv[1]
 mf = icipt2_4c.KRDHF(gto.M(atom='F', charge=-1, basis='cc-pvdz', verbose=0)).run(chkfile=path)
 ci = mf.ICIPT2_4C(ncore=2, nelecas=7).set(nroots=6, cmin=[3e-3, 3e-4], chkfile=path)

@@ -10,7 +10,7 @@ from pyscf.x2c import x2c
 
 from pyscf import dft, gto, lib, scf
 from pyscf.icipt2_4c.scf.adapters import read_mean_field
-from pyscf.icipt2_4c.scf.restricted import KRDHF
+from pyscf.icipt2_4c.scf.mean_fields import KRDHF
 
 AUXILIARY = [[0, [4.0, 1.0]], [0, [0.7, 1.0]], [1, [0.6, 1.0]]]
 

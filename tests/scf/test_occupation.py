@@ -5,8 +5,8 @@ import pytest
 from pyscf.data.elements import ELEMENTS
 
 from pyscf import gto
+from pyscf.icipt2_4c.scf.mean_fields import KRDHF
 from pyscf.icipt2_4c.scf.occupation import find_occupation, place_shells
-from pyscf.icipt2_4c.scf.restricted import KRDHF
 
 COUNTS = {kappa: 9 for kappa in range(-5, 5) if kappa}
 

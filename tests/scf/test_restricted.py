@@ -10,7 +10,7 @@ import scipy.linalg
 from pyscf.x2c import x2c
 
 from pyscf import gto, lib, scf
-from pyscf.icipt2_4c.scf.restricted import KRDHF, KRX2C
+from pyscf.icipt2_4c.scf.mean_fields import KRDHF, KRX2C
 
 OPERATORS = [{}, {'with_gaunt': True}, {'with_breit': True}, {'with_ssss': False}]
 SMALL = {'H': 'sto-3g', 'default': '3-21g'}

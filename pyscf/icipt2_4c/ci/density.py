@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from ..integrals.pair_density import PackedDensity
 from ..lib.native import kernel
 from ..lib.workers import Workers
 from .expansion import Expansion
@@ -48,12 +49,10 @@ def pair_density(workers: Workers, bra: Expansion, ket: Expansion, nspinor: int)
 
 def unfold(pairs: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """dm2[p, q, r, s] from ``pair_density``, for p and q in ``first``, r and s in ``second``."""
-    p, r = first[:, None], second[None, :]
-    high, sign = np.maximum(p, r), np.sign(r - p)
-    index = np.where(sign, high * (high - 1) // 2 + np.minimum(p, r), 0)
+    packed, (q, r, s) = PackedDensity(pairs, len(first)), np.ix_(first, second, second)
     dm2 = np.zeros((len(first),) * 2 + (len(second),) * 2, pairs.dtype)
-    for k in range(len(first) if pairs.size else 0):
-        dm2[k] = ((sign[k, :, None] * pairs[index[k]])[:, index] * sign).transpose(1, 0, 2)
+    for k, p in enumerate(first if pairs.size else ()):
+        dm2[k] = packed[p, q, r, s]
     return dm2
 
 

@@ -15,6 +15,7 @@ import scipy.special
 
 from ..lib.job import Job
 from ..lib.native import kernel
+from ..lib.progress import Progress
 from .channels import FullSpace
 from .expansion import Expansion, time_reverse
 from .hamiltonian import CIHamiltonian
@@ -30,7 +31,6 @@ _PART_TERMS = 1.2e5  # the size aimed at for a part, so that its table stays in 
 _MOST_INNER = 16
 _BATCH_TERMS = 3e8  # per thread, between two looks at the clock
 _GREEDY = 32  # parts for each rank that are placed one by one
-_REPORT_SECONDS = 10.0
 _SAMPLED_INNER = 12  # at least, so that there are parts to leave out
 _CONTROL = 0.3  # the loose threshold of a sampled PT2, in units of cmin
 _STRATA = 6
@@ -148,8 +148,7 @@ class _Sum:
         # Batches take every k-th part, so that each holds heavy and light ones and they are alike.
         fewest = 8 * self.threads
         batches = int(np.clip(total / max(self.batch, 1e-300), 1, max(1, len(parts) // fewest)))
-        start = reported = time.perf_counter()
-        done = 0.0
+        progress, done = Progress(job.log, 'PT2'), 0.0
         for number in range(batches):
             batch = parts[number::batches]
             mine = batch[owners(self.work[batch], job.workers.ranks) == job.workers.rank]
@@ -162,11 +161,7 @@ class _Sum:
             self.table[self.stage] += job.workers.sum(rows)
             job.counts['pt2 terms'] += int(terms.sum())
             done += self.work[batch].sum()
-            now = time.perf_counter()
-            if now - reported > _REPORT_SECONDS and number + 1 < batches:
-                reported = now
-                left = (now - start) * (total - done) / done
-                job.log.info('PT2 %3.0f%% done, about %.0f s left', 100 * done / total, left)
+            if number + 1 < batches and progress(done / total):
                 self.save(self.table)
 
     def exactly(self) -> tuple[np.ndarray, np.ndarray]:

@@ -130,10 +130,10 @@ class PackedIntegrals:
                 stop = min(start + step, len(block.p))
                 p, q = block.p[start:stop, None], block.q[start:stop, None]
                 r, s = block.p[None, :stop], block.q[None, :stop]
-                packed.set_rows(block, start, integral(p, q, r, s))
+                packed.add_rows(block, start, integral(p, q, r, s))
                 if block.self_conjugate:
                     crossed = (1 - 2 * ((r ^ s) & 1)) * integral(p, q, r ^ 1, s ^ 1)
-                    packed.set_rows(block, start, crossed, crossed=True)
+                    packed.add_rows(block, start, crossed, crossed=True)
         return packed
 
     @classmethod
@@ -145,14 +145,14 @@ class PackedIntegrals:
             labels, lambda p, q, r, s: eri[p, r, q, s] - eri[p, s, q, r], max_memory
         )
 
-    def set_rows(
+    def add_rows(
         self, block: StoredBlock, start: int, rows: np.ndarray, crossed: bool = False
     ) -> None:
-        """Store the lower-triangle part of consecutive rows of <r|V|r'>, or of <r|V|Kr'>."""
+        """Add the lower-triangle part of consecutive rows of <r|V|r'>, or of <r|V|Kr'>."""
         lower = np.arange(rows.shape[1]) <= np.arange(start, start + len(rows))[:, None]
         values = rows.real[lower] if self.layout.labels.real else rows[lower]
         first = block.offset + crossed * block.triangle + start * (start + 1) // 2
-        self.data[first : first + len(values)] = values
+        self.data[first : first + len(values)] += values
 
     def __call__(self, p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
         """<pq||rs> for broadcast index arrays."""

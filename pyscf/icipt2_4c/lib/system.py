@@ -12,6 +12,20 @@ from pyscf import gto
 Interaction = Literal['coulomb', 'gaunt', 'breit']
 
 
+def integral_key(mol: gto.Mole) -> tuple:
+    """Equal for two molecules just if their nuclei and functions are."""
+    arrays = mol._atm, mol._bas, mol._env[gto.PTR_ENV_START :]
+    return mol.omega, *(array.tobytes() for array in arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class ShellTerm:
+    """A two-electron operator that acts within a few orthonormal spinors, such as one subshell."""
+
+    overlaps: np.ndarray  # <spinor|AO>
+    integrals: np.ndarray  # <ab||cd>
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A molecule with its one-electron operator and the kind of its two-electron operator.
@@ -28,6 +42,7 @@ class System:
     light_speed: float
     interaction: Interaction = 'coulomb'  # 'gaunt' and 'breit' include the Coulomb term
     with_ssss: bool = True
+    shell_terms: tuple[ShellTerm, ...] = ()  # added to the interaction
     spin_orbitals: bool = False  # whether the user's coefficients are over GHF's basis instead
     with_x2c: Any = None  # a private copy of the X2C helper, for the picture change
 

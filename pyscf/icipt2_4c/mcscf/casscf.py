@@ -44,6 +44,9 @@ _SETTINGS = (
 )  # fmt: skip
 _RESULTS = ('e_tot', 'e_states', 'levels', 'ci', 'ndet', 'groupname', 'mo_energy', 'mo_occ')
 
+# Times ncas^4: the packed two-particle density, and either a second one or its real form.
+_DENSITY_BYTES = 9
+
 
 def _of_the_solver(name: str) -> Any:
     return property(
@@ -75,7 +78,7 @@ class CASSCF(SpinorMethod):
         conv_tol_grad (None): Hartree; on the gradient's norm. None is the root of conv_tol.
         max_cycle_macro (50): selections of the CI space.
         max_cycle_micro (8): orbital steps between two selections.
-        integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
+        integral_threshold (from mf): Hartree; where a molecule's Cholesky decomposition stops.
         comm (None): an mpi4py communicator whose ranks share the work; None is all ranks.
         max_memory (from mf): MB for the process.
 
@@ -160,7 +163,7 @@ class CASSCF(SpinorMethod):
     def _active_space(self, workers: Workers) -> SpinorActiveSpace:
         ncas, nelec = checked_count('ncas', self.ncas, 1), checked_count('nelecas', self.nelecas, 0)
         check_counts(nelec, ncas)
-        needed = 16 * 3 * ncas**4 / 1e6
+        needed = _DENSITY_BYTES * ncas**4 / 1e6
         if needed > workers.free_megabytes():
             raise MemoryError(
                 f'the two-particle density matrix of {ncas} spinors and its contraction need '

@@ -19,6 +19,7 @@ from ..ci.roots.ranking import lowest
 from ..ci.settings import Settings
 from ..ci.states import BlockStates, Request
 from ..integrals.active import active_hamiltonian
+from ..integrals.pair_density import PackedDensity
 from ..integrals.repulsion import Repulsion
 from ..lib.job import Job
 from ..lib.system import System
@@ -101,7 +102,7 @@ class AveragedEnergy:
             shares[states][k] += weight
         return shares
 
-    def _densities(self, shares: dict[BlockStates, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _densities(self, shares: dict[BlockStates, np.ndarray]) -> tuple[np.ndarray, PackedDensity]:
         workers, n = self.job.workers, self.full.nspinor
         weighted = [
             Expansion(states.space, np.sqrt(share[share > 0, None]) * states.vectors[share > 0])
@@ -109,11 +110,13 @@ class AveragedEnergy:
             if share.any()
         ]
         dm1 = np.sum([density.rdm1(workers, part, part, n) for part in weighted], axis=0)
-        pairs = np.sum([density.pair_density(workers, part, part, n) for part in weighted], axis=0)
-        return dm1, density.unfold(pairs, np.arange(n), np.arange(n))
+        pairs = density.pair_density(workers, weighted[0], weighted[0], n)
+        for part in weighted[1:]:
+            pairs += density.pair_density(workers, part, part, n)
+        return dm1, PackedDensity(pairs, n)
 
     def _fields(
-        self, coefficients: np.ndarray, core_fock: np.ndarray, dm1: np.ndarray, dm2: np.ndarray
+        self, coefficients: np.ndarray, core_fock: np.ndarray, dm1: np.ndarray, dm2: PackedDensity
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The last four members of a ``Point``.
 

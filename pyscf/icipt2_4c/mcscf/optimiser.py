@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf.lib import logger
 
+from ..lib.quasi_newton import History, dot, lbfgs_step
 from .energy import AveragedEnergy, Point
 from .hessian import ModelHessian
 
@@ -38,10 +39,6 @@ class Criteria:
     internal_rotation: bool
 
 
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    return float(np.vdot(left, right).real)
-
-
 class _Slope:
     """The gradient at a point, split into the part to descend and the step to the maximum."""
 
@@ -55,7 +52,7 @@ class _Slope:
         self.ascent[self.negative] = point.gradient[self.negative]
         self.ascent = -self.hessian.solve(self.ascent)
         self.ascent[rotations.positive] = 0
-        self.rise = _dot(point.gradient, self.ascent) / 2
+        self.rise = dot(point.gradient, self.ascent) / 2
         self.summit = point.energy + self.rise
         self.norm = float(np.linalg.norm(self.gradient))
 
@@ -65,18 +62,11 @@ class _Slope:
         free[self.active, self.active] *= self.internal
         return free
 
-    def direction(self, history: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    def direction(self, history: History) -> np.ndarray:
         """The L-BFGS step, from earlier steps and the changes of the gradient along them."""
-        shift = _SHIFT * self.norm
-        pairs = [(s, y + shift * s) for s, y in history if _dot(s, y + shift / 2 * s) > 0]
-        vector, shares = -self.gradient, []
-        for step, change in reversed(pairs):
-            shares.append(_dot(step, vector) / _dot(step, change))
-            vector = vector - shares[-1] * change
-        vector = self.hessian.solve(vector)
-        for (step, change), share in zip(pairs, reversed(shares), strict=True):
-            vector = vector + (share - _dot(change, vector) / _dot(step, change)) * step
-        return self._free(vector)
+        return self._free(
+            lbfgs_step(history, self.gradient, self.hessian.solve, _SHIFT * self.norm)
+        )
 
 
 class Optimiser:
@@ -86,7 +76,7 @@ class Optimiser:
         self.energy, self.criteria, self.log = energy, criteria, log
         self.cycles, self.steps, self.converged = 0, 0, False
         self._radius = _LARGEST_ANGLE
-        self._history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
+        self._history: History = deque(maxlen=_MEMORY)
         start = energy.at(energy.rotations.start, energy.follow)
         self._here = self._slope(start)
 
@@ -105,14 +95,14 @@ class Optimiser:
         here = self._here
         between = here.gradient.copy()
         between[here.active, here.active] = 0
-        fall = _dot(between, here.hessian.solve(between)) / 2
+        fall = dot(between, here.hessian.solve(between)) / 2
         small = max(fall, abs(here.rise)) < self.criteria.conv_tol
         return small and here.norm < self.criteria.conv_tol_grad
 
     def _step(self) -> None:
         here, rotations = self._here, self.energy.rotations
         direction = here.direction(self._history)
-        slope = _dot(here.gradient, direction)
+        slope = dot(here.gradient, direction)
         angle = float(np.linalg.norm(direction, 2))
         length = self._radius / max(angle, self._radius)
         # The error of the CI vectors enters the gradient in first order.

@@ -10,11 +10,16 @@ from pyscf.lib import logger
 
 from pyscf import gto, lib, scf
 
+from ..lib.checks import checked_flag
 from ..lib.mean_field import MeanField
 from ..lib.system import Interaction, System
 from ..symmetry.operations import apply_overlap
 from . import checks
 from .restoration import restore_time_reversal
+
+CARTESIAN = (
+    'Cartesian d and higher functions have no spinor basis; build the molecule with cart=False'
+)
 
 
 def read_mean_field(
@@ -75,6 +80,14 @@ def detached(mf: Any) -> Any:
     return copy
 
 
+def interaction_of(owner: Any) -> Interaction:
+    """What the flags ``with_gaunt`` and ``with_breit`` of an object ask for."""
+    gaunt, breit = (
+        checked_flag(name, getattr(owner, name)) for name in ('with_gaunt', 'with_breit')
+    )
+    return 'breit' if breit else 'gaunt' if gaunt else 'coulomb'
+
+
 def inherited(mf: Any, name: str) -> bool:
     """``with_gaunt`` or ``with_breit``; ``DHF.x2c()`` passes them on, where they do nothing."""
     return isinstance(mf, scf.dhf.DHF) and getattr(mf, name)
@@ -98,10 +111,7 @@ def _spinor_basis(mf: Any) -> tuple[gto.Mole, np.ndarray | None]:
     """The molecule whose spinor basis spans the mean field's, and the map from spin orbitals."""
     mol, spin_orbitals = mf.mol, isinstance(mf, scf.ghf.GHF)
     if mol.cart and spin_orbitals and mol._bas[:, gto.ANG_OF].max() > 1:
-        raise NotImplementedError(
-            'Cartesian d and higher functions have no spinor basis; build the molecule with '
-            'cart=False'
-        )
+        raise NotImplementedError(CARTESIAN)
     mol = mol.copy()  # the user's may move on to another geometry
     mol.cart = False
     if spin_orbitals:  # which ignore kappa
@@ -113,10 +123,7 @@ def _read_system(
     mf: Any, mol: gto.Mole, to_spinor: np.ndarray | None, interaction: Interaction | None
 ) -> System:
     four_component = isinstance(mf, scf.dhf.DHF)
-    if interaction is None:
-        interaction = 'coulomb'
-        if four_component and (mf.with_breit or mf.with_gaunt):
-            interaction = 'breit' if mf.with_breit else 'gaunt'
+    interaction = interaction or (interaction_of(mf) if four_component else 'coulomb')
     if interaction not in get_args(Interaction):
         raise ValueError(f"interaction={interaction!r} is not 'coulomb', 'gaunt' or 'breit'")
     if interaction != 'coulomb' and not four_component:
@@ -130,6 +137,7 @@ def _read_system(
         matrix = checks.checked_operator(matrix, name, mol.nao_2c() * (1 + four_component))
         return matrix if to_spinor is None else to_spinor @ matrix @ to_spinor.conj().T
 
+    atomic = mf._atomic_terms(mf.mol) if hasattr(mf, '_atomic_terms') else None  # of KRX2CAMF
     helper = getattr(mf, 'with_x2c', None)
     if helper is not None:
         helper = helper.copy()
@@ -138,7 +146,8 @@ def _read_system(
         mol=mol,
         hcore=read_operator(mf.get_hcore(mf.mol), 'mf.get_hcore()'),
         overlap=read_operator(mf.get_ovlp(mf.mol), 'mf.get_ovlp()'),
-        e_nuc=float(mf.energy_nuc()),
+        e_nuc=float(mf.energy_nuc() + (atomic.energy if atomic else 0)),
+        shell_terms=atomic.shell_terms if atomic else (),
         four_component=four_component,
         light_speed=float(lib.param.LIGHT_SPEED),
         interaction=interaction,

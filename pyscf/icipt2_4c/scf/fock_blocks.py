@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg
 
@@ -35,7 +37,8 @@ class FockBlock:
             self.basis, self.negative = scipy.linalg.block_diag(*bases), bases[1].shape[1]
         else:
             self.basis, self.negative = large_basis(overlap, lindep, self.paired), 0
-        energies, self.basis = self.diagonalise(model)
+        energies, vectors = self.eigh(self.transform(model))
+        self.basis = self.basis @ vectors
         self._dual = overlap @ self.basis
         self._weight = np.maximum(abs(energies[:, None] - energies), 1) ** -0.5
 
@@ -43,13 +46,31 @@ class FockBlock:
         block = (self._right @ (self._left @ np.asarray(matrix)).T).T
         return block.real if self.real else block
 
-    def diagonalise(self, fock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        energies, vectors = eigh(self.basis.conj().T @ self.project(fock) @ self.basis, self.paired)
-        return energies, self.basis @ vectors
+    @property
+    def multiplicity(self) -> int:
+        """The spinors that each function of the block stands for."""
+        return len(self.copies) * (1 if self.paired else 2)
+
+    def transform(self, operator: np.ndarray) -> np.ndarray:
+        """An AO operator over the block's basis."""
+        return self.basis.conj().T @ self.project(operator) @ self.basis
+
+    def projector(self, spinors: np.ndarray) -> np.ndarray:
+        """The projector on orthonormal columns over the AOs, over the block's basis."""
+        components = self._dual.conj().T @ (self._left @ spinors)
+        projector = components @ components.conj().T
+        return projector.real if self.real else projector
+
+    def eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Ascending eigenpairs, in Kramers pairs if the block holds both partners."""
+        return eigh(matrix, self.paired) if len(matrix) else (np.zeros(0), matrix)
+
+    def weighted(self, gradient: np.ndarray) -> np.ndarray:
+        return (self._weight * gradient).ravel().view(float)
 
     def residual(self, fock: np.ndarray, density: np.ndarray) -> np.ndarray:
         product = (self.basis.conj().T @ self.project(fock)) @ (self.project(density) @ self._dual)
-        return (self._weight * (product - product.conj().T)).ravel().view(float)
+        return self.weighted(product - product.conj().T)
 
 
 class FockBlocks:
@@ -67,8 +88,7 @@ class FockBlocks:
         ]
         counts = [block.basis.shape[1] - block.negative for block in self._blocks]
         self.positive = sum(
-            count * len(block.copies) * (1 if block.paired else 2)
-            for block, count in zip(self._blocks, counts, strict=True)
+            count * block.multiplicity for block, count in zip(self._blocks, counts, strict=True)
         )
         if len(occupation.numbers) > self.positive:
             raise ValueError(
@@ -82,28 +102,25 @@ class FockBlocks:
                 system.mol, occupation, dict(zip(kappas, counts, strict=True))
             )
 
-    def diagonalise(self, fock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Energies and Kramers pairs: negative-energy, closed, open and virtual, each ascending.
+    def __iter__(self) -> Iterator[FockBlock]:
+        return iter(self._blocks)
 
-        Only an atom's shells are placed beforehand; a molecule's follow from the energies.
-        """
-        energies, columns, roles = [], [], []
-        for block in self._blocks:
-            values, vectors = block.diagonalise(fock)
-            nodes = range(-block.negative, len(values) - block.negative)
-            role = [
-                -1 if n < 0 else self.j_subshells.get(JSubshell(block.kappa, n), np.inf)
-                for n in nodes
-            ]
+    def assemble(
+        self, energies: list[np.ndarray], vectors: list[np.ndarray], roles: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Energies and Kramers pairs over the AOs, by role and then by energy."""
+        values, columns, kinds = [], [], []
+        for block, energy, vector, role in zip(self, energies, vectors, roles, strict=True):
             unbarred = slice(None, None, 1 + block.paired)
+            own = block.basis @ vector[:, unbarred]
             for member in block.copies:
-                energies.append(values[unbarred])
-                columns.append(member.vectors @ vectors[:, unbarred])
-                roles.append(role[unbarred])
-        order = np.lexsort((np.concatenate(energies), np.concatenate(roles)))
+                values.append(energy[unbarred])
+                columns.append(member.vectors @ own)
+                kinds.append(role[unbarred])
+        order = np.lexsort((np.concatenate(values), np.concatenate(kinds)))
         spinors = np.hstack(columns)[:, order]
         pairs = interleave(spinors, time_reverse(self.system, spinors))
-        return np.repeat(np.concatenate(energies)[order], 2), pairs
+        return np.repeat(np.concatenate(values)[order], 2), pairs
 
     def residual(self, fock: np.ndarray, density: np.ndarray) -> np.ndarray:
         """[F, D], each element over the root of its energy gap where that exceeds 1 Eh.

@@ -8,13 +8,14 @@ from pyscf.data.elements import ELEMENTS
 from pyscf import gto, lib
 
 from ..lib.system import System
+from .subshells import nuclear_charge
 
 
 def screening_potential(system: System, sap_basis: str | dict) -> np.ndarray:
     """The potential over the AO basis. Small components are left bare, which a guess can bear."""
     mol, scalar = system.mol, 0.0
-    for charge, centre in zip(mol.atom_charges(), mol.atom_coords(), strict=True):
-        if not charge:
+    for atom, centre in enumerate(mol.atom_coords()):
+        if (charge := nuclear_charge(mol, atom)) <= 0:
             continue
         element = ELEMENTS[charge]
         fit = (

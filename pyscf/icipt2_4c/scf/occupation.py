@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from operator import index
 from typing import NamedTuple
@@ -11,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from pyscf.data.elements import CONFIGURATION
 
-from pyscf import gto, lib
+from pyscf import gto
 
-from ..integrals.atomic.angular import orbital_momentum
+from ..lib.checks import checked_count
+from .subshells import AtomicShell, JSubshell, Subshell, find_shells, nuclear_charge, subshells_of
 
 _HYDROGEN_LIKE = 10  # from this charge on, shells fill in order of n
+_FORCED = 1e3  # a cost beyond that of any subshell, for those that the user fills or empties
 
 
 class OpenShell(NamedTuple):
@@ -34,12 +37,29 @@ class OpenShell(NamedTuple):
         return self.fraction - (self.electrons - 1) / (self.spinors - 1)
 
 
+class NamedShell(NamedTuple):
+    """Electrons in the spinors that have the character of some atomic shells."""
+
+    label: str
+    electrons: int
+    parts: tuple[AtomicShell, ...]
+    role: int  # k if it is the k-th open shell; 0 if it is full or empty
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts)
+
+
+OpenShells = Sequence[tuple[int, int]] | Mapping[str, int] | None
+
+
 @dataclass(frozen=True)
 class Occupation:
     """The number of closed spinors, and the open shells that follow them."""
 
     closed: int
     open_shells: tuple[OpenShell, ...] = ()
+    named: tuple[NamedShell, ...] = ()
 
     @property
     def numbers(self) -> np.ndarray:
@@ -54,45 +74,93 @@ class Occupation:
         return np.repeat(range(len(sizes)), sizes)
 
 
-class Subshell(NamedTuple):
-    n: int
-    l: int
-
-    @property
-    def size(self) -> int:
-        return 4 * self.l + 2
-
-    def split(self) -> list[JSubshell]:
-        return [JSubshell(kappa, self.n - self.l - 1) for kappa in (self.l, -self.l - 1) if kappa]
-
-
-class JSubshell(NamedTuple):
-    """A relativistic subshell nlj: the 2j+1 spinors of one kappa with so many radial nodes."""
-
-    kappa: int
-    nodes: int
-
-    @property
-    def size(self) -> int:
-        return 2 * abs(self.kappa)
-
-    @property
-    def name(self) -> str:
-        l = orbital_momentum(self.kappa)
-        return f'{self.nodes + l + 1}{lib.param.ANGULAR[l]}{self.size - 1}/2'
-
-
-def find_occupation(mol: gto.Mole, open_shells: Sequence[tuple[int, int]] | None) -> Occupation:
+def find_occupation(mol: gto.Mole, open_shells: OpenShells) -> Occupation:
     """The occupation that ``open_shells`` stands for, or the default one if there are none."""
-    shells = _read_open_shells(open_shells) or _default_open_shells(mol)
-    shells = [shell for shell in shells if 0 < shell.electrons < shell.spinors]
+    if isinstance(open_shells, Mapping) and open_shells:
+        named = _read_labels(mol, open_shells)
+        shells = [OpenShell(shell.electrons, shell.size) for shell in named if shell.role]
+    else:
+        given = () if isinstance(open_shells, Mapping) else open_shells
+        shells = _read_open_shells(given) or _default_open_shells(mol)
+        shells = [shell for shell in shells if 0 < shell.electrons < shell.spinors]
+        named = _metal_shells(mol, shells)
     closed = mol.nelectron - sum(shell.electrons for shell in shells)
     if closed < 0 or closed % 2:
         raise ValueError(
             f'open_shells={open_shells!r} leaves {closed} of the {mol.nelectron} electrons for the '
             'closed shells, which hold Kramers pairs; change it or the charge'
         )
-    return Occupation(closed, tuple(shells))
+    return Occupation(closed, tuple(shells), tuple(named))
+
+
+def _read_labels(mol: gto.Mole, counts: Mapping[str, int]) -> list[NamedShell]:
+    named: list[NamedShell] = []
+    for label, count in counts.items():
+        shell = NamedShell(
+            label, checked_count(f'open_shells[{label!r}]', count, 0), find_shells(mol, label), 0
+        )
+        if shell.electrons > shell.size:
+            raise ValueError(
+                f'{count} electrons do not fit into the {shell.size} spinors of {label!r}'
+            )
+        for other, a, b in ((o, a, b) for o in named for a in o.parts for b in shell.parts):
+            apart = a.kappa * b.kappa < 0 or not set(a.harmonics) & set(b.harmonics)
+            if a[:2] == b[:2] and not apart:
+                raise ValueError(
+                    f'the open shells {other.label!r} and {label!r} overlap; name each once'
+                )
+        role = 1 + sum(bool(other.role) for other in named)
+        named.append(shell._replace(role=role if 0 < shell.electrons < shell.size else 0))
+    return named
+
+
+def valence_subshell(charge: int) -> Subshell | None:
+    """The d or f subshell that an element's row of the periodic table fills."""
+    for first, n, l in ((21, 3, 2), (39, 4, 2), (57, 4, 3), (71, 5, 2), (89, 5, 3), (103, 6, 2)):
+        if first <= charge < first + 4 * l + 2:
+            return Subshell(n, l)
+    return None
+
+
+def _metal_shells(mol: gto.Mole, shells: list[OpenShell]) -> list[NamedShell]:
+    """In a molecule, an open shell as large as all d or all f shells of its metals is those."""
+    if np.count_nonzero(mol.atom_charges()) == 1:
+        return []
+    metals = [(atom, valence_subshell(nuclear_charge(mol, atom))) for atom in range(mol.natm)]
+    named = []
+    for l in (2, 3):
+        labels = [f'{a} {mol.atom_pure_symbol(a)} {s.name}' for a, s in metals if s and s.l == l]
+        try:
+            parts = find_shells(mol, '|'.join(labels)) if labels else ()
+        except ValueError:  # the basis has no such functions
+            continue
+        for role, (electrons, spinors) in enumerate(shells, 1):
+            if spinors == sum(part.size for part in parts):
+                named.append(NamedShell(', '.join(labels), electrons, parts, role))
+                break
+    return named
+
+
+def named_for_atoms(mol: gto.Mole, occupation: Occupation) -> tuple[NamedShell, ...]:
+    """The named shells; for one atom, all its subshells, since they make it that very ion."""
+    atoms = np.flatnonzero(mol.atom_charges()).tolist()
+    if len(atoms) != 1:
+        return occupation.named
+    subshells = subshells_of(mol, atoms[0])
+    counts = Counter(j.kappa for subshell in subshells for j in subshell.split())
+    try:
+        roles = place_shells(mol, occupation, counts)
+    except ValueError:  # in a field, shells need not be whole subshells
+        return occupation.named
+    fractions, named = [1.0, *(shell.fraction for shell in occupation.open_shells)], []
+    for subshell in subshells:
+        held = [(j.size, roles[j]) for j in subshell.split() if j in roles]
+        electrons = round(sum(size * fractions[role] for size, role in held))
+        part = AtomicShell(atoms[0], subshell, tuple(range(2 * subshell.l + 1)))
+        named.append(
+            NamedShell(subshell.name, electrons, (part,), int(0 < electrons < subshell.size))
+        )
+    return tuple(named)
 
 
 def is_ground_occupation(mol: gto.Mole, occupation: Occupation) -> bool:
@@ -110,7 +178,7 @@ def _read_open_shells(open_shells: Sequence[tuple[int, int]] | None) -> list[Ope
     except (TypeError, ValueError):
         raise TypeError(
             f'open_shells={open_shells!r} is not a list of pairs of integers (electrons, spinors); '
-            'a p^5 shell is [(5, 6)]'
+            "a p^5 shell is [(5, 6)], or by its label {'Br 4p': 5}"
         ) from None
     for electrons, spinors in shells:
         if spinors % 2 or not 0 <= electrons <= spinors:
@@ -132,7 +200,7 @@ def _default_open_shells(mol: gto.Mole) -> list[OpenShell]:
     return [OpenShell(n, shell.size) for shell, n in sorted(partial.items())]
 
 
-def _neutral_configuration(charge: int) -> dict[Subshell, int]:
+def neutral_configuration(charge: int) -> dict[Subshell, int]:
     return {
         Subshell(l + 1 + k, l): min(count - filled, 4 * l + 2)
         for l, count in enumerate(CONFIGURATION[charge])
@@ -142,13 +210,13 @@ def _neutral_configuration(charge: int) -> dict[Subshell, int]:
 
 def _ground_configuration(mol: gto.Mole) -> dict[Subshell, int]:
     """The electrons of an atom or ion by subshell, the most tightly bound first."""
-    nucleus, electrons = int(mol.atom_charges().sum()), int(mol.nelectron)
+    nucleus, electrons = round(mol.atom_charges().sum()), int(mol.nelectron)
     if max(nucleus, electrons) >= len(CONFIGURATION):
         raise ValueError(f'no configuration is known for {electrons} electrons; lower their number')
-    configuration = _neutral_configuration(electrons)
+    configuration = neutral_configuration(electrons)
     closed = all(n == shell.size for shell, n in configuration.items())
     if nucleus > electrons + closed:  # anions, and cations such as Y+, are like the neutral atom
-        configuration = _neutral_configuration(nucleus)
+        configuration = neutral_configuration(nucleus)
 
     def binding(shell: Subshell) -> tuple[int, Subshell]:
         period = shell.n + max(shell.l - 1, 0)
@@ -185,13 +253,19 @@ def place_shells(
     def price(j_subshells: Iterable[JSubshell]) -> float:
         return sum(j_subshell.size * cost[j_subshell] for j_subshell in j_subshells)
 
+    named = {shell.role: _named_subshells(shell, cost) for shell in occupation.named if shell.role}
+    for shell in (shell for shell in occupation.named if not shell.role):
+        for j_subshell in _named_subshells(shell, cost):
+            cost[j_subshell] = -_FORCED if shell.electrons else _FORCED
     choices = [
         [
             (shell.fraction * price(j_subshells), j_subshells)
-            for j_subshells in _candidates(shell.spinors, valence, ground)
+            for j_subshells in (
+                [named[k]] if named else _candidates(shell.spinors, valence, ground)
+            )
             if all(j_subshell in cost for j_subshell in j_subshells)
         ]
-        for shell in occupation.open_shells
+        for k, shell in enumerate(occupation.open_shells, 1)
     ]
     best, roles = np.inf, None
     for choice in itertools.product(*choices):
@@ -218,6 +292,16 @@ def place_shells(
             "of this atom's basis; change open_shells or the basis, or set symmetry='Dooh'"
         )
     return roles
+
+
+def _named_subshells(shell: NamedShell, known: Iterable[JSubshell]) -> list[JSubshell]:
+    found = [j for part in shell.parts for j in part.subshell.split() if part.kappa in (0, j.kappa)]
+    if sum(j.size for j in found) != shell.size or not set(found) <= set(known):
+        raise ValueError(
+            f'{shell.label!r} is not made of whole subshells, which a spherical atom needs; name '
+            "a subshell or one of its j, or set symmetry='D2h'"
+        )
+    return found
 
 
 def _candidates(

@@ -1,27 +1,28 @@
-"""KRDHF and KRX2C: Kramers-restricted, symmetry-adapted mean fields run by PySCF's SCF driver."""
+"""What makes a mean field on PySCF's SCF driver Kramers-restricted and symmetry-adapted."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any, NoReturn
 
 import numpy as np
 from pyscf.lib import logger
-from pyscf.x2c import x2c
 
 from pyscf import gto, lib, scf
 
+from ..integrals.molecular.repulsion import DEFAULT_THRESHOLD
 from ..integrals.repulsion import Repulsion, make_repulsion
 from ..lib.system import System
 from ..lib.threads import serial_blas
 from ..symmetry.geometry import is_one_centre
-from .adapters import detached, read_system
+from .adapters import CARTESIAN, detached, read_system
 from .averaging import AveragedShells
-from .decoupling import BalancedX2C
 from .diis import BlockDIIS
-from .occupation import Occupation, find_occupation
+from .free_atoms import FreeAtoms
+from .iterations import Controls, Iterations
+from .occupation import Occupation, OpenShells, find_occupation
 from .orthonormal import DEFAULT_LINDEP
+from .point_charges import PointCharges
 from .workspace import Workspace, are_spherical, is_time_even
 
 
@@ -30,28 +31,55 @@ class KramersRestricted(scf.hf.SCF):
 
     conv_tol = 1e-9
     conv_tol_grad = 1e-7  # correlated energies change in first order with the spinors
+    conv_check = False  # post_kernel makes the spinors canonical without another Fock matrix
     max_cycle = 100
     init_guess = 'auto'
     DIIS = BlockDIIS
+    diis_space = 20  # an open f shell has that many soft rotations
     symmetry: bool | str = True
     lindep = DEFAULT_LINDEP
     aufbau = True
-    _keys = {'open_shells', 'symmetry', 'lindep', 'aufbau'}
+    integral_threshold = DEFAULT_THRESHOLD
+    point_charges: Any = None
+    _keys = {'open_shells', 'symmetry', 'lindep', 'aufbau', 'integral_threshold', 'point_charges'}
     _running: Workspace | None = None
+    _iterations: Iterations | None = None
+    _repulsion: Repulsion | None = None  # of the last run; CASSCF and the CI find its vectors
 
-    def __init__(self, mol: gto.Mole, open_shells: Sequence[tuple[int, int]] = ()) -> None:
+    def __init__(self, mol: gto.Mole, open_shells: OpenShells = ()) -> None:
         super().__init__(mol)
         self.open_shells = open_shells
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {'_repulsion': None}
+
+    def reset(self, mol: gto.Mole | None = None) -> KramersRestricted:
+        self._repulsion = None
+        return super().reset(mol)
 
     def dump_flags(self, verbose: int | None = None) -> KramersRestricted:
         super().dump_flags(verbose)
         log = logger.new_logger(self, verbose)
         log.info('open_shells = %s', self.open_shells)
         log.info('symmetry = %s, lindep = %g, aufbau = %s', self.symmetry, self.lindep, self.aufbau)
+        log.info('integral_threshold = %g', self.integral_threshold)
         return self
 
     def build(self, mol: gto.Mole | None = None) -> KramersRestricted:
         return scf.hf.SCF.build(self, mol)
+
+    def get_hcore(self, mol: gto.Mole | None = None) -> np.ndarray:
+        hcore = super().get_hcore(mol)
+        if self.point_charges is None:
+            return hcore
+        return hcore + PointCharges.read(self.point_charges, mol or self.mol).potential(len(hcore))
+
+    def energy_nuc(self) -> float:
+        if self.point_charges is None:
+            return super().energy_nuc()
+        return (
+            super().energy_nuc() + PointCharges.read(self.point_charges, self.mol).nuclear_energy()
+        )
 
     def scf(self, dm0: np.ndarray | None = None, **kwargs: Any) -> float:
         log = logger.new_logger(self)
@@ -63,18 +91,21 @@ class KramersRestricted(scf.hf.SCF):
                 if shells and (self.open_shells is None or not len(self.open_shells)):
                     log.warn('This system is not closed-shell; taking open_shells=%s', shells)
                 workspace.report(log)
-                return scf.hf.SCF.scf(self, self._starting_density(dm0, workspace), **kwargs)
+                self._repulsion = self._make_repulsion(workspace.system, workspace.spherical)
+                return scf.hf.SCF.scf(self, self._begin(dm0, workspace, log), **kwargs)
             finally:
                 del self._running
+                self._iterations = None
 
     def get_init_guess(self, mol: gto.Mole | None = None, key: Any = 'auto', **kwargs: Any) -> Any:
-        """'auto' is the cheap 'sap' for an atom, whose shells are fixed, and else stock's 'minao'.
-
-        In a stretched molecule the two can lead to different states, and stock's is expected.
-        """
+        """'auto' is 'sap' for an atom, whose shells are fixed, and else 'atom'."""
         if isinstance(key, str) and key.lower() == 'auto':
-            key = 'sap' if is_one_centre(self.mol) or not self.aufbau else 'minao'
+            key = 'sap' if is_one_centre(self.mol) or not self.aufbau else 'atom'
         return super().get_init_guess(mol, key, **kwargs)
+
+    def init_guess_by_atom(self, mol: gto.Mole | None = None) -> np.ndarray:
+        """The sum of the densities of the atoms, or of the ions that ``open_shells`` implies."""
+        return self._free_atoms().density(self.mol.nao_2c() * (1 + isinstance(self, scf.dhf.DHF)))
 
     def init_guess_by_sap(self, mol: gto.Mole | None = None, **_: Any) -> np.ndarray:
         """The density in the potential of the free atoms."""
@@ -87,7 +118,12 @@ class KramersRestricted(scf.hf.SCF):
     def eig(
         self, h: np.ndarray, s: Any = None, *_: Any, **__: Any
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues and Kramers pairs of the totally symmetric, time-even matrix ``h``."""
+        """The eigenvalues and Kramers pairs of the totally symmetric, time-even matrix ``h``.
+
+        During a run, ``get_fock`` hands over the step to take in its place (iterations.py).
+        """
+        if hasattr(h, 'next_spinors'):
+            return h.next_spinors()
         return self._workspace().diagonalise(h)
 
     def get_occ(self, mo_energy: np.ndarray | None = None, mo_coeff: Any = None) -> np.ndarray:
@@ -114,12 +150,10 @@ class KramersRestricted(scf.hf.SCF):
         if repulsion is None:
             fields = np.array([np.subtract(*self.get_jk(mol, each, hermi)) for each in densities])
         else:
-            fields = repulsion.mean_field(densities)
-        return (
-            lib.tag_array(fields[0], screening=shells.screening(fields[1:]))
-            if shells
-            else fields[0]
-        )
+            fields = repulsion.mean_field(
+                densities, self._iterations.tail if self._iterations else None
+            )
+        return lib.tag_array(fields[0], shell_fields=fields[1:]) if shells else fields[0]
 
     def get_fock(
         self,
@@ -127,20 +161,48 @@ class KramersRestricted(scf.hf.SCF):
         s1e: Any = None,
         vhf: Any = None,
         dm: Any = None,
-        *args: Any,
-        **kwargs: Any,
+        cycle: int = -1,
+        diis: Any = None,
+        diis_start_cycle: int | None = None,
+        level_shift_factor: float | None = None,
+        damp_factor: float | None = None,
+        fock_last: Any = None,
     ) -> np.ndarray:
-        """The Fock matrix; with open shells, the effective one that the spinors diagonalise."""
+        """The Fock matrix; with open shells, an effective one that the spinors diagonalise.
+
+        During a run it is the mean Fock matrix instead, tagged with those of all shells.
+        """
         dm = self.make_rdm1() if dm is None else dm
         h1e = self.get_hcore() if h1e is None else h1e
         vhf = self.get_veff(self.mol, dm) if vhf is None else vhf
-        if shells := self._shells(dm):
-            s1e = self.get_ovlp() if s1e is None else s1e
-            h1e = h1e + shells.coupling(h1e + vhf, s1e, self._screening(dm, vhf))
-        return super().get_fock(h1e, s1e, vhf, dm, *args, **kwargs)
+        if not isinstance(diis, BlockDIIS | None):  # one of PySCF's, which needs the one matrix
+            self._iterations = None
+        focks, shells, iterations = [np.asarray(h1e + vhf)], self._shells(dm), self._iterations
+        if iterations is None:
+            if shells:
+                s1e, fields = self.get_ovlp() if s1e is None else s1e, self._shell_fields(dm, vhf)
+                h1e = h1e + shells.coupling(focks[0], s1e, shells.screening(fields))
+            aids = diis_start_cycle, level_shift_factor, damp_factor, fock_last
+            return super().get_fock(h1e, s1e, vhf, dm, cycle, diis, *aids)
+        if shells:
+            own = zip(shells.open_shells, self._shell_fields(dm, vhf), strict=True)
+            focks += [focks[0] - shell.self_screening * field for shell, field in own]
+        start = self.diis_start_cycle if diis_start_cycle is None else diis_start_cycle
+        damp = self.damp if damp_factor is None else damp_factor
+        shift = self.level_shift if level_shift_factor is None else level_shift_factor
+        controls = Controls(None, damp * (0 <= cycle < start - 1), shift * (cycle >= 0))
+        if diis is not None and cycle >= start:
+            controls = Controls(diis, diis.damp, shift)
+
+        def next_spinors() -> tuple[np.ndarray, np.ndarray]:
+            return iterations.next_spinors(self.energy_elec(dm, h1e, vhf)[0], focks, controls)
+
+        return lib.tag_array(focks[0], next_spinors=next_spinors, by_shell=focks)
 
     def get_grad(self, mo_coeff: np.ndarray, mo_occ: np.ndarray, fock: Any = None) -> np.ndarray:
         """The residual that ``conv_tol_grad`` bounds; see ``FockBlocks.residual``."""
+        if self._iterations and hasattr(fock, 'by_shell'):
+            return self._iterations.gradient(fock.by_shell)
         dm = self.make_rdm1(mo_coeff, mo_occ)
         return self._residual(self.get_fock(dm=dm) if fock is None else fock, dm)
 
@@ -150,18 +212,23 @@ class KramersRestricted(scf.hf.SCF):
         vhf = self.get_veff(self.mol, dm) if vhf is None else vhf
         total, repulsion = super().energy_elec(dm, h1e, vhf)
         if shells := self._shells(dm):
-            change = shells.fractions @ shells.energy_shifts(self._screening(dm, vhf)) / 2
+            screening = shells.screening(self._shell_fields(dm, vhf))
+            change = shells.fractions @ shells.energy_shifts(screening) / 2
             total, repulsion = total + change, repulsion + change
             self.scf_summary['e2'] = repulsion
         return total, repulsion
 
     def post_kernel(self, envs: dict[str, Any]) -> None:
-        """Give each open spinor the energy of its own Fock operator: minus the mean ionisation."""
-        if shells := self._shells(envs['dm']):
-            shifts = shells.energy_shifts(self._screening(envs['dm'], envs['vhf']))
-            envs['mo_energy'][envs['mo_occ'] > 0] += shifts
-            if envs['dump_chk'] and self.chkfile:
-                self.dump_chk(envs)
+        """Make each shell canonical; an open spinor gets the energy of its own Fock operator."""
+        energies, spinors, filled = envs['mo_energy'], envs['mo_coeff'], envs['mo_occ'] > 0
+        if self._iterations and hasattr(envs['fock'], 'by_shell'):
+            energies[:], spinors[:] = self._iterations.canonical_spinors(envs['fock'].by_shell[0])
+        if shells := AveragedShells.of(self._occupation(), spinors, envs['mo_occ']):
+            fields = self._shell_fields(envs['dm'], envs['vhf'])
+            energies[filled] += shells.energy_shifts(shells.screening(fields))
+            self._workspace().report_characters(spinors[:, filled], logger.new_logger(self))
+        if envs['dump_chk'] and self.chkfile:
+            self.dump_chk(envs)
         super().post_kernel(envs)
 
     def as_scanner(self) -> Any:
@@ -180,17 +247,23 @@ class KramersRestricted(scf.hf.SCF):
         )
 
     def _occupation(self) -> Occupation:
+        if self._running is not None:
+            return self._running.occupation
         return find_occupation(self.mol, self.open_shells)
+
+    def _free_atoms(self) -> FreeAtoms:
+        """The atoms of the molecule, each to be solved with this Hamiltonian."""
+        raise NotImplementedError
 
     def _shells(self, dm: np.ndarray) -> AveragedShells | None:
         if getattr(dm, 'mo_coeff', None) is None:
             return None
         return AveragedShells.of(self._occupation(), dm.mo_coeff, dm.mo_occ)  # type: ignore[attr-defined]
 
-    def _screening(self, dm: np.ndarray, vhf: Any) -> np.ndarray:
-        if not hasattr(vhf, 'screening'):  # arithmetic, as in a wrapped get_veff, drops the tag
+    def _shell_fields(self, dm: np.ndarray, vhf: Any) -> np.ndarray:
+        if not hasattr(vhf, 'shell_fields'):  # arithmetic, as in a wrapped get_veff, drops the tag
             vhf = KramersRestricted.get_veff(self, self.mol, dm)
-        return vhf.screening
+        return vhf.shell_fields
 
     def _residual(self, fock: np.ndarray, dm: np.ndarray) -> np.ndarray:
         shells = self._shells(dm)
@@ -202,6 +275,8 @@ class KramersRestricted(scf.hf.SCF):
                 f'{type(self).__name__} is an all-electron method, but the molecule has an ECP; '
                 'use an all-electron basis, or GHF with with_soc = True'
             )
+        if self.mol.cart and self.mol._bas[:, gto.ANG_OF].max() > 1:
+            raise NotImplementedError(CARTESIAN)
         return read_system(self)
 
     def _free_memory(self) -> float:
@@ -211,119 +286,43 @@ class KramersRestricted(scf.hf.SCF):
         if self._running is not None:
             return self._running
         occupation = self._occupation()
-        return Workspace(self, self._system(), occupation, self._free_memory())
+        return Workspace(self, self._system(), occupation, self._free_atoms())
+
+    def _make_repulsion(self, system: System, spherical: bool) -> Repulsion:
+        free, log = self._free_memory(), logger.new_logger(self)
+        return make_repulsion(system, spherical, free, self.integral_threshold, log)
 
     def _repulsion_for(self, mol: gto.Mole, densities: np.ndarray) -> Repulsion | None:
         """The fastest operator for some densities; None if they need stock's general one."""
         if self._running is not None:
-            return self._running.repulsion
+            return self._repulsion
         if mol is self.mol and all(is_time_even(mol, density) for density in densities):
             system = self._system()
-            return make_repulsion(system, are_spherical(system, densities), self._free_memory())
+            return self._make_repulsion(system, are_spherical(system, densities))
         return None
 
-    def _starting_density(self, dm0: Any, workspace: Workspace) -> np.ndarray:
-        """The symmetric part of the user's density, of the last run's or of the initial guess."""
+    def _begin(self, dm0: Any, workspace: Workspace, log: logger.Logger) -> np.ndarray:
+        """Set up the iterations, and return the symmetric part of the starting density.
+
+        That is the user's, the last run's or the initial guess.
+        """
         fits = np.shape(self.mo_coeff)[:1] == (len(workspace.model_fock),)
         if dm0 is None and fits and self.mo_occ is not None:
             dm0 = self.make_rdm1()
         if dm0 is None:
             dm0 = self.get_init_guess(self.mol, self.init_guess)
         density = workspace.symmetrise(dm0)
-        if not self.aufbau:
-            mo_occ = np.asarray(getattr(dm0, 'mo_occ', ()))
-            if not np.array_equal(mo_occ[mo_occ > 0], workspace.occupation.numbers):
-                raise ValueError(
-                    'aufbau=False follows the starting spinors, but this initial density has none '
-                    'that fit open_shells; pass dm0=mf.make_rdm1(mo_coeff, mf.get_occ())'
-                )
-            workspace.anchor(dm0.mo_coeff[:, mo_occ > 0])
+        mo_occ, start = np.asarray(getattr(dm0, 'mo_occ', ())), workspace.characters
+        if np.array_equal(mo_occ[mo_occ > 0], workspace.occupation.numbers):
+            given = workspace.by_role(dm0.mo_coeff[:, mo_occ > 0])
+            start = given if density is dm0 or not self.aufbau else start
+            if not self.aufbau:
+                workspace.anchors = given
+        elif not self.aufbau:
+            raise ValueError(
+                'aufbau=False follows the starting spinors, but this initial density has none '
+                'that fit open_shells; pass dm0=mf.make_rdm1(mo_coeff, mf.get_occ())'
+            )
+        shells, tolerance = workspace.shells(), self.conv_tol_grad or self.conv_tol**0.5
+        self._iterations = Iterations(shells, shells.projectors(start), tolerance, log)
         return density
-
-
-class KRDHF(KramersRestricted, scf.dhf.DHF):
-    """Kramers-restricted, symmetry-adapted Dirac-Hartree-Fock.
-
-    Settings, with their defaults; PySCF's other SCF settings work too:
-        open_shells (()): (electrons, spinors) of each open shell; its configurations are averaged.
-        symmetry (True): the highest double group, a subgroup's name, or False.
-        lindep (1e-8): overlap eigenvalues of the normalised basis below this are removed.
-        aufbau (True): if False, each shell keeps the spinors most like those that it starts with.
-        init_guess ('auto'): 'sap' for an atom and 'minao' for a molecule; or any of PySCF's.
-        conv_tol (1e-9): Hartree; on the change of the energy.
-        conv_tol_grad (1e-7): on the commutator of the Fock matrix and the density.
-        max_cycle (100): iterations.
-        with_gaunt, with_breit (False): the two-electron operator; Breit overrides Gaunt.
-
-    Results:
-        e_tot: Hartree; with open shells, the mean over all their determinants.
-        mo_coeff: Kramers pairs in the order negative-energy, closed, open, virtual.
-        mo_energy, mo_occ: their energies in Hartree, and their occupations from 0 to 1.
-        converged: whether both tolerances were met.
-    """
-
-    def x2c1e(self) -> KRX2C:
-        """The two-component mean field of the same molecule and occupation, not yet run."""
-        names = 'symmetry', 'lindep', 'aufbau', 'verbose', 'stdout', 'max_memory'
-        return KRX2C(self.mol, self.open_shells).set(
-            **{name: getattr(self, name) for name in names}
-        )
-
-    x2c = x2c1e
-
-    def nuc_grad_method(self) -> Any:
-        if self._occupation().open_shells:
-            raise NotImplementedError(
-                'nuclear gradients need closed shells; take finite differences with as_scanner()'
-            )
-        left_out = [name for name in ('with_gaunt', 'with_breit') if getattr(self, name)]
-        left_out += ['with_ssss=False'] * (not self.with_ssss)
-        left_out += sorted({'get_hcore', 'get_ovlp', 'energy_nuc'} & vars(self).keys())
-        if left_out:
-            raise NotImplementedError(
-                f"PySCF's nuclear gradients are those of plain Dirac-Coulomb, and would leave out "
-                f'{left_out[0]}; take finite differences with as_scanner()'
-            )
-        return super().nuc_grad_method()
-
-    Gradients = nuc_grad_method
-
-
-class KRX2C(KramersRestricted, x2c.UHF):
-    """Kramers-restricted, symmetry-adapted Hartree-Fock for one-electron X2C.
-
-    Settings, with their defaults; PySCF's other SCF settings work too:
-        open_shells (()): (electrons, spinors) of each open shell; its configurations are averaged.
-        symmetry (True): the highest double group, a subgroup's name, or False.
-        lindep (1e-8): overlap eigenvalues of the normalised basis below this are removed.
-        aufbau (True): if False, each shell keeps the spinors most like those that it starts with.
-        init_guess ('auto'): 'sap' for an atom and 'minao' for a molecule; or any of PySCF's.
-        conv_tol (1e-9): Hartree; on the change of the energy.
-        conv_tol_grad (1e-7): on the commutator of the Fock matrix and the density.
-        max_cycle (100): iterations.
-
-    Results:
-        e_tot: Hartree; with open shells, the mean over all their determinants.
-        mo_coeff: Kramers pairs in the order closed, open, virtual.
-        mo_energy, mo_occ: their energies in Hartree, and their occupations from 0 to 1.
-        converged: whether both tolerances were met.
-    """
-
-    def __init__(self, mol: gto.Mole, open_shells: Sequence[tuple[int, int]] = ()) -> None:
-        super().__init__(mol, open_shells)
-        self.with_x2c = BalancedX2C(mol)
-
-    def reset(self, mol: gto.Mole | None = None) -> KRX2C:
-        self.with_x2c.reset(mol)
-        return super().reset(mol)
-
-    def init_guess_by_chkfile(self, chkfile: str | None = None, project: bool | None = None) -> Any:
-        """The density of stored spinors. Stock's method takes them for four-component ones."""
-        stored, record = scf.chkfile.load_scf(chkfile or self.chkfile)
-        if not np.iscomplexobj(record['mo_coeff']):
-            return super().init_guess_by_chkfile(chkfile, project)
-        spinors = record['mo_coeff'][: stored.nao_2c()]
-        if project or (project is None and not gto.same_basis_set(stored, self.mol)):
-            overlaps = gto.intor_cross('int1e_ovlp_spinor', self.mol, stored) @ spinors
-            spinors = np.linalg.lstsq(self.get_ovlp(), overlaps, rcond=DEFAULT_LINDEP)[0]
-        return self.make_rdm1(spinors, record['mo_occ'])

@@ -5,67 +5,83 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 from pyscf.lib import logger
 
 from pyscf import gto, scf
 
 from ..integrals.atomic.basis import RadialBasis
-from ..integrals.atomic.repulsion import AtomicRepulsion
-from ..integrals.repulsion import make_repulsion
 from ..lib.system import System
 from ..symmetry.geometry import is_one_centre
 from ..symmetry.groups import Group
 from ..symmetry.search import find_group
 from .fock_blocks import FockBlocks
+from .free_atoms import FreeAtoms
 from .guess import screening_potential
-from .occupation import Occupation, is_ground_occupation
+from .occupation import Occupation, is_ground_occupation, valence_subshell
+from .shells import Shells
+from .subshells import nuclear_charge
 
 _ROUNDING = 1e-9  # relative; a density this close to a symmetric one is taken for it
+_LEAST_WEIGHT = 25  # per cent; even the most covalent d or f spinor keeps more of its character
 _ARGON = 18  # beyond it, contracted functions give errors of an Eh and more in four components
 
 
 class Workspace:
     """The symmetry blocks, the model Fock matrix of the guess and the two-electron operator."""
 
-    def __init__(self, mf: Any, system: System, occupation: Occupation, max_memory: float) -> None:
+    def __init__(self, mf: Any, system: System, occupation: Occupation, atoms: FreeAtoms) -> None:
         if not 0 <= mf.lindep < 1e-2:
             raise ValueError(f'lindep={mf.lindep!r} is not between 0 and 0.01; 1e-8 is usual')
-        self.system, self.occupation = system, occupation
+        self.system, self.occupation, self.atoms = system, occupation, atoms
         self.group = find_group(system, mf.symmetry)
         self.model_fock = system.hcore + screening_potential(system, mf.sap_basis)
         self.blocks = FockBlocks(system, self.group, occupation, self.model_fock, mf.lindep)
-        spherical = self.group.name == 'SO3'
-        self.repulsion = make_repulsion(system, spherical, max_memory)
-        self._anchors: np.ndarray | None = None
-        if not spherical and is_ground_occupation(system.mol, occupation):
+        self.spherical = self.group.name == 'SO3'
+        # For some shells, by role, the spinors whose character they keep.
+        self.anchors: dict[int, np.ndarray] = {}
+        self.characters = {
+            shell.role: atoms.spinors(system, shell.parts)
+            for shell in occupation.named
+            if shell.role and not self.spherical
+        }
+        if (
+            not self.spherical
+            and not occupation.named
+            and is_ground_occupation(system.mol, occupation)
+        ):
             self._anchor_to_free_atom(mf.lindep)
+        self.anchors |= self.characters
+
+    def by_role(self, occupied: np.ndarray) -> dict[int, np.ndarray]:
+        """Closed and open spinors, in their order, split into their shells."""
+        roles = self.occupation.roles
+        return {
+            role: occupied[:, roles == role] for role in range(1 + len(self.occupation.open_shells))
+        }
 
     def _anchor_to_free_atom(self, lindep: float) -> None:
         """An atom in a field keeps its configuration, which orbital energies would not."""
         if is_one_centre(self.system.mol):
             sphere = Group('SO3', self.system.mol.bas_coord(0), np.eye(3))
             free = FockBlocks(self.system, sphere, self.occupation, self.model_fock, lindep)
-            spinors = free.diagonalise(self.model_fock)[1]
-            self.anchor(spinors[:, -free.positive :][:, : len(self.occupation.numbers)])
+            spinors = self.diagonalise(self.model_fock, free)[1]
+            self.anchors = self.by_role(
+                spinors[:, -free.positive :][:, : len(self.occupation.numbers)]
+            )
 
-    def anchor(self, occupied: np.ndarray) -> None:
-        """From now on, fill each shell with the spinors most like these, closed ones first."""
-        self._anchors = (self.system.overlap @ occupied).conj().T
+    def shells(self, blocks: FockBlocks | None = None) -> Shells:
+        mol = self.system.mol
+        metals = any(valence_subshell(nuclear_charge(mol, atom)) for atom in range(mol.natm))
+        return Shells(blocks or self.blocks, self.occupation, self.anchors, mean_aufbau=not metals)
 
-    def diagonalise(self, fock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def diagonalise(
+        self, fock: np.ndarray, blocks: FockBlocks | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Energies and Kramers pairs: negative-energy, closed, open and virtual, each ascending."""
-        energies, spinors = self.blocks.diagonalise(fock)
-        if self._anchors is None:
-            return energies, spinors
-        first, roles = len(energies) - self.blocks.positive, self.occupation.roles
-        overlaps = abs(self._anchors @ spinors[:, first::2]) ** 2
-        likeness = (roles[::2, None] == roles) @ overlaps
-        places, pairs = scipy.optimize.linear_sum_assignment(likeness, maximize=True)
-        role = np.full(len(energies) // 2, np.inf)
-        role[: first // 2], role[first // 2 + pairs] = -1, roles[2 * places]
-        order = np.lexsort((energies, np.repeat(role, 2)))
-        return energies[order], spinors[:, order]
+        shells = self.shells(blocks)
+        matrices = [block.transform(fock) for block in shells.blocks]
+        shells.diagonalise(matrices)
+        return shells.spinors(matrices)
 
     def symmetrise(self, density: Any) -> np.ndarray:
         """The symmetric part of an initial density: itself, with its tags, if that is all."""
@@ -76,8 +92,9 @@ class Workspace:
                 f"{shape}; leave out dm0 and use init_guess = 'auto'"
             )
         symmetric = _time_even(self.system.mol, np.array(density, complex))
-        if isinstance(self.repulsion, AtomicRepulsion):
-            symmetric = self.repulsion.basis.expand(self.repulsion.basis.reduce(symmetric))
+        if self.spherical:
+            basis = RadialBasis(self.system.mol, self.system.four_component)
+            symmetric = basis.expand(basis.reduce(symmetric))
         return density if _close(density, symmetric) else symmetric
 
     def report(self, log: logger.Logger) -> None:
@@ -102,6 +119,23 @@ class Workspace:
                 "energy may be off by several Eh; the prefix 'unc-' uncontracts it",
                 ', '.join(sorted(contracted)),
             )
+
+    def report_characters(self, occupied: np.ndarray, log: logger.Logger) -> None:
+        shells = self.by_role(occupied)
+        for label, electrons, _, role in self.occupation.named:
+            if role in self.characters:
+                overlaps = self.characters[role].conj().T @ self.system.overlap @ shells[role]
+                weights = 100 * np.linalg.svd(overlaps, compute_uv=False) ** 2
+                log.note(
+                    'Open shell %d (%d electrons): %.1f%% %s, at least %.1f%% in each spinor',
+                    role, electrons, weights.mean(), label, weights.min(),
+                )  # fmt: skip
+                if weights.min() < _LEAST_WEIGHT:
+                    log.warn(
+                        'Open shell %d holds a spinor that is hardly %s; check the charge',
+                        role,
+                        label,
+                    )
 
 
 def are_spherical(system: System, densities: np.ndarray) -> bool:

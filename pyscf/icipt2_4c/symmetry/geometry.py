@@ -35,7 +35,8 @@ def _upright(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector) * np.sign(vector[np.argmax(abs(vector).round(6))])
 
 
-def _signature(mol: gto.Mole, atom: int) -> tuple:
+def atom_signature(mol: gto.Mole, atom: int) -> tuple:
+    """What makes two atoms alike: their nuclei and their basis functions."""
     shells = tuple(
         (mol.bas_angular(i), mol.bas_kappa(i), *mol.bas_exp(i), *mol._libcint_ctr_coeff(i).ravel())
         for i in mol.atom_shell_ids(atom)
@@ -53,7 +54,7 @@ class Geometry:
         self.sites = np.array(
             [atom for atom in range(mol.natm) if charges[atom] or mol.atom_nshells(atom)]
         )
-        signatures = [_signature(mol, atom) for atom in self.sites]
+        signatures = [atom_signature(mol, atom) for atom in self.sites]
         self.kinds = np.array([signatures.index(signature) for signature in signatures])
         positions = mol.atom_coords()[self.sites]
         weights = abs(charges[self.sites]) + 0.3 * (charges[self.sites] == 0)

@@ -10,6 +10,7 @@ from ...lib.system import System
 from ...lib.threads import serial_blas
 from ...symmetry.spinors import Spinors
 from ..packed import PackedIntegrals, PairLayout
+from ..pair_density import TwoParticleDensity
 from .angular import doubled_j, exchange_weights, multipoles, pair_parity
 from .basis import Radial, RadialBasis, RadialShells
 from .packing import CoupledPairs, ShellIntegrals, fill_blocks
@@ -29,7 +30,10 @@ class AtomicRepulsion:
         self.basis = RadialBasis(system.mol, system.four_component)
         self._factors = FormFactors(system, self.basis)
 
-    def mean_field(self, density: np.ndarray) -> np.ndarray:
+    def make_room(self, megabytes: float) -> None:
+        """The radial integrals are small, and stay."""
+
+    def mean_field(self, density: np.ndarray, tail: object = None) -> np.ndarray:
         """J - K of a spherical AO density, or of each in a stack of them."""
         density, size = np.asarray(density), self.basis.size
         if density.shape[-2:] != (size, size):
@@ -74,11 +78,11 @@ class AtomicRepulsion:
                 fill_blocks(packed, pairs, integrals)
         return PackedIntegrals(layout, packed.data.astype(spinors.labels.dtype, copy=False))
 
-    def contract_rdm2(self, spinors: Spinors, dm2: np.ndarray) -> np.ndarray:
+    def contract_rdm2(self, spinors: Spinors, dm2: TwoParticleDensity) -> np.ndarray:
         """Q[mu, t] = sum_uvw (mu u|v w) dm2[t, u, v, w] for a spherical ``dm2``."""
         shells, n = RadialShells.of(spinors, self.basis), len(spinors.labels)
-        if np.shape(dm2) != (n,) * 4:
-            raise ValueError(f'dm2 of {n} spinors has shape {(n,) * 4}, not {np.shape(dm2)}')
+        if dm2.shape != (n,) * 4:
+            raise ValueError(f'dm2 of {n} spinors has shape {(n,) * 4}, not {dm2.shape}')
         self._require(
             2 * self._factors.megabytes, 'the radial integrals of this basis', 'the basis'
         )
@@ -121,7 +125,7 @@ def _factorise(density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _multipole_moments(
-    shells: RadialShells, dm2: np.ndarray
+    shells: RadialShells, dm2: TwoParticleDensity
 ) -> tuple[np.ndarray, dict[int, slice]]:
     """The weight [L, a, c, b, d] of R^L(ac, bd) in sum eri dm2, and the shells of each kappa."""
     rows, count = {}, 0

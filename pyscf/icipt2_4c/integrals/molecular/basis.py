@@ -52,13 +52,6 @@ class Flip:
         """The signs of the quaternion units, whose vector part is axial."""
         return np.array([1, *(self.parity * self.axes)])
 
-    def apply(self, matrix: np.ndarray) -> np.ndarray:
-        """The image of a quaternion matrix; the small components have the opposite parity."""
-        n, size = len(self.image), len(matrix)
-        image = np.concatenate([self.image, self.image + n])[:size]
-        sign = np.concatenate([self.sign, self.parity * self.sign])[:size]
-        return matrix[np.ix_(image, image)] * np.outer(sign, sign)[:, :, None] * self.unit_sign
-
 
 class Shells:
     """Distinct shells of real harmonics, numbered by l and then by site."""
@@ -92,8 +85,11 @@ class MolecularBasis:
 
     Integrals are computed over primitives, each once however many contractions share it. Where
     many do, contracting costs more than it saves, and the primitives serve as the functions too.
-    ``flips`` is the subgroup of D2h, in the frame given, that maps the functions onto each other,
-    and ``characters[irrep, flip]`` its table.
+    ``flips`` is the subgroup of D2h, in the frame given, that maps the primitives onto each other,
+    and ``characters[irrep, flip]`` its table. The functions are symmetry-adapted combinations.
+
+    An irrep's *code* has bit g set if it is odd under flip g. The code of a product is the XOR of
+    its factors', and ``code & mask`` is its irrep in the subgroup of the flips in ``mask``.
     """
 
     def __init__(self, mol: gto.Mole, origin: np.ndarray, axes: np.ndarray) -> None:
@@ -122,16 +118,21 @@ class MolecularBasis:
             self.weights[number] = max(self.weights[number], abs(coefficient))
 
         group = Geometry(mol).sign_flips(axes, _SAME_PLACE)
-        self.flips = [functions.flip(flip, sites[images]) for flip, images in group]
-        self.primitive_flips = [self.primitives.flip(flip, sites[images]) for flip, images in group]
+        function_flips = [functions.flip(flip, sites[images]) for flip, images in group]
+        self.flips = [self.primitives.flip(flip, sites[images]) for flip, images in group]
         signs = np.array([flip for flip, _ in group])
         monomials = np.array(list(itertools.product((0, 1), repeat=3)))
         self.characters = np.unique((signs ** monomials[:, None]).prod(axis=2), axis=0)[::-1]
 
+        self.irrep_codes = _codes(self.characters)
+        self.unit_codes = _codes(np.transpose([flip.unit_sign for flip in self.flips]))
+        # With Dirac's parity operator, the small functions have the codes of the large ones.
+        adapted, self.codes = _adapted_functions(function_flips, self.characters)
+
         same = [np.eye(2 * l + 1) for l in range(lmax + 1)]
         sums = [shell.primitives() for shell in functions.numbers]
-        self.contraction = scipy.sparse.csr_array(_columns(sums, self.primitives, same).T)
-        rotated = _columns(
+        self.contraction = adapted @ scipy.sparse.csr_array(_columns(sums, self.primitives, same).T)
+        rotated = adapted @ _columns(
             expanded, functions, [_rotated_harmonics(h, axes) for h in self.harmonics]
         )
         x, y, z, w = Rotation.from_matrix(axes).as_quat()
@@ -148,6 +149,30 @@ class MolecularBasis:
     def to_spinors(self, overlaps: np.ndarray) -> np.ndarray:
         """The adjoint map, for the bra index of integrals."""
         return _by_component(self._from_spinors.conj().T, overlaps)
+
+
+def _codes(characters: np.ndarray) -> np.ndarray:
+    return (characters < 0) @ (1 << np.arange(characters.shape[-1]))
+
+
+def _adapted_functions(
+    flips: list[Flip], characters: np.ndarray
+) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """Orthonormal combinations of equivalent functions as rows, and the code of each."""
+    images, signs = (
+        np.array([flip.image for flip in flips]),
+        np.array([flip.sign for flip in flips]),
+    )
+    n = images.shape[1]
+    leaders = np.flatnonzero(images.min(axis=0) == np.arange(n))
+    rows = np.zeros((len(characters), len(leaders), n))
+    for image, sign, character in zip(images, signs, characters.T, strict=True):
+        rows[:, np.arange(len(leaders)), image[leaders]] += np.outer(character, sign[leaders])
+    norms = np.linalg.norm(rows, axis=2)
+    irreps = np.nonzero(norms)[0]
+    return scipy.sparse.csr_array(rows[norms > 0] / norms[norms > 0, None]), _codes(characters)[
+        irreps
+    ]
 
 
 def _read_shells(mol: gto.Mole, sites: list[int]) -> list[Shell]:

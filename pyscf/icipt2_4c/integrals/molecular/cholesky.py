@@ -25,6 +25,7 @@ class VectorStore:
 
     def __init__(self, length: int) -> None:
         self.length, self.count = length, 0
+        self.remainders: list[float] = []  # before each vector, the largest over its tolerance
         self._memory = np.empty((0, length))
         self._file: IO[bytes] | None = None
 
@@ -70,6 +71,7 @@ def decompose(
     columns: Callable[[np.ndarray], np.ndarray],
     keep_memory: float,
     work_memory: float,
+    progress: Callable[[float], object] = lambda fraction: None,
 ) -> VectorStore:
     """Vectors L with M = L^T L + R, where R is positive semidefinite and R[a, a] <= tolerance[a].
 
@@ -79,7 +81,10 @@ def decompose(
     residual, random = diagonal.copy(), np.random.default_rng(0)
     vector_size = 8e-6 * max(len(diagonal), 1)
     batch = int(np.clip(work_memory / (4 * vector_size), 8, _CANDIDATES))
+    first = np.log((residual / tolerance).max(initial=2))
     while (score := residual / tolerance).max(initial=0) > 1:
+        # The number of vectors grows about as the square of the digits gained.
+        progress((1 - np.log(score.max()) / first) ** 2)
         bar = max(1, _SPAN * score.max())
         # The largest elements belong to nearly equal densities; a random choice wastes fewer.
         drawn = random.permutation(np.flatnonzero(score > bar))[: batch - 1]
@@ -105,6 +110,7 @@ def decompose(
         if (store.count + len(vectors)) * vector_size > keep_memory:
             store.spill()
         store.append(vectors)
+        store.remainders += [float(score.max())] * len(vectors)
     return store
 
 

@@ -15,7 +15,7 @@ import scipy.sparse
 
 from ... import _integrals
 from ...lib.system import System
-from ...lib.threads import num_threads
+from ...lib.threads import num_threads, slices
 from .basis import MolecularBasis
 from .quaternions import CONJUGATE
 
@@ -33,6 +33,7 @@ _CHARGE = (Part(0, 0, 1, 0), Part(1, 1, 4, 1))
 _CURRENT = (Part(0, 1, 4, 2), Part(1, 0, 4, 2))
 
 _ROUNDING = 4e-15  # relative: a smaller remainder of a diagonal element is noise
+_CANCELLED = 1e-15  # what rounding leaves of the terms that symmetry cancels
 _LARGEST_NORM = 1e3  # of any density in the Coulomb metric, a heavy core's included
 
 
@@ -40,8 +41,8 @@ class PairSpace:
     """The charges or the currents, whose interaction is a positive semidefinite matrix.
 
     The rows of an irrep are the projections of the independent densities on it, and
-    ``expansions[part]`` takes values on the rows of all irreps, in turn, to a whole part over
-    the basis functions.
+    ``expansions[part][irrep]`` takes values on them to a whole part over the basis functions.
+    ``codes[irrep]`` is the code of the matrices so made.
     """
 
     def __init__(
@@ -89,19 +90,27 @@ class PairSpace:
             for rows in self.members
         ]
         self._count = len(chosen)
-        self.edges = np.cumsum([0, *map(len, self.members)])
-        expansion = _expansion([chosen[rows] for rows in self.members], leader, signs)
+        self.codes = basis.irrep_codes
         contraction = scipy.sparse.kron(basis.contraction, basis.contraction, 'csr')
-        self.expansions = {
-            part: scipy.sparse.block_diag([contraction] * part.units, 'csr')
-            @ expansion[edges[k] : edges[k + 1]]
-            for k, part in enumerate(self.parts)
+        self.expansions: dict[Part, list[scipy.sparse.csr_array]] = {
+            part: [] for part in self.parts
         }
+        for rows, sign in zip(self.members, signs, strict=True):
+            expansion = _expansion(chosen[rows], leader, sign)
+            for k, each in enumerate(self.parts):
+                units = slices(edges[k + 1] - edges[k], n * n)
+                pieces = [contraction @ expansion[edges[k] : edges[k + 1]][span] for span in units]
+                whole = scipy.sparse.vstack(pieces, format='csr')
+                whole.data[abs(whole.data) < _CANCELLED] = 0
+                whole.eliminate_zeros()
+                self.expansions[each].append(whole)
 
     @property
     def megabytes(self) -> float:
-        entries = sum(matrix.nnz for matrix in self.expansions.values())
-        return (self._densities.nbytes + 16 * entries) / 1e6
+        """With the copy of the expansions that a transformation makes."""
+        matrices = [matrix for each in self.expansions.values() for matrix in each]
+        size = sum(2 * 12 * matrix.nnz + matrix.indptr.nbytes for matrix in matrices)
+        return (self._densities.nbytes + size) / 1e6
 
     def columns(self, irrep: int, indices: np.ndarray) -> np.ndarray:
         """The interactions of some rows of an irrep with all of them."""
@@ -128,7 +137,7 @@ class PairSpace:
         mirrored = part if self.hermiticity == 1 else 1 - part
         transposed = edges[mirrored] + (unit * n + bra) * n + ket
         lowest, signs = key, np.zeros((len(self._characters), count), np.int8)
-        for flip, characters in zip(basis.primitive_flips, self._characters.T, strict=True):
+        for flip, characters in zip(basis.flips, self._characters.T, strict=True):
             image = edges[part] + (unit * n + flip.image[ket]) * n + flip.image[bra]
             sign = flip.sign[ket] * flip.sign[bra] * flip.unit_sign[unit]
             swapped = transposed[image], sign * self.hermiticity * CONJUGATE[unit]
@@ -148,15 +157,11 @@ def _near(basis: MolecularBasis, threshold: float) -> np.ndarray:
     return decay < 25 - np.log(min(threshold, 1e-8))
 
 
-def _expansion(
-    rows: list[np.ndarray], leader: np.ndarray, signs: np.ndarray
-) -> scipy.sparse.csr_array:
-    blocks = []
-    for entries, sign in zip(rows, signs, strict=True):
-        column = np.full(len(leader), -1, np.int32)
-        column[entries] = np.arange(len(entries))
-        column = column[leader]
-        kept = np.flatnonzero(column >= 0).astype(np.int32)
-        values = sign[kept].astype(float), (kept, column[kept])
-        blocks.append(scipy.sparse.csr_array(values, shape=(len(leader), len(entries))))
-    return scipy.sparse.hstack(blocks, format='csr')
+def _expansion(entries: np.ndarray, leader: np.ndarray, sign: np.ndarray) -> scipy.sparse.csr_array:
+    """From the independent ``entries`` of one irrep to all entries over the primitives."""
+    column = np.full(len(leader), -1, np.int32)
+    column[entries] = np.arange(len(entries))
+    column = column[leader]
+    kept = np.flatnonzero(column >= 0).astype(np.int32)
+    values = sign[kept].astype(float), (kept, column[kept])
+    return scipy.sparse.csr_array(values, shape=(len(leader), len(entries)))

@@ -24,32 +24,27 @@ def to_complex(matrix: np.ndarray) -> np.ndarray:
     return np.tensordot(matrix, UNITS, 1).transpose(0, 2, 1, 3)
 
 
-def right_multiplier(matrix: np.ndarray) -> np.ndarray:
-    """R with (x matrix)[i, d] = sum R[(i, d), (c, n)] x[n, c]."""
-    n, m, _ = matrix.shape
-    return np.einsum('nie,ced->idcn', matrix, PRODUCT, optimize=True).reshape(4 * m, 4 * n)
+def factorise(matrix: np.ndarray, noise: float) -> np.ndarray:
+    """F with F F^H = ``matrix`` to within ``noise``, if that is positive semidefinite.
 
-
-def adjoint_multiplier(matrix: np.ndarray) -> np.ndarray:
-    """L with (matrix^H x)[j, f] = sum L[(j, f), (d, n)] x[n, d]."""
-    n, m, _ = matrix.shape
-    product = np.einsum('nje,edf->jfdn', matrix * CONJUGATE, PRODUCT, optimize=True)
-    return product.reshape(4 * m, 4 * n)
-
-
-def factorise(matrix: np.ndarray, rank: int) -> np.ndarray:
-    """F of at most ``rank`` columns with F F^H = ``matrix``, which is positive semidefinite."""
+    This is a pivoted Cholesky decomposition, so each column has the symmetry of its pivot.
+    """
     n = len(matrix)
-    columns = to_complex(matrix)
-    factor = np.zeros((n, 2, rank, 2), complex)
-    flat = factor.reshape(2 * n, 2 * rank)
+    factor = np.zeros((n, 2, n, 2), complex)  # by column first
     residual = matrix[:, :, 0].diagonal().copy()
-    noise = 1e-15 * residual.max()
-    for k in range(rank):
+    for k in range(n + 1):
         pivot = int(residual.argmax())
-        if residual[pivot] <= noise:
-            return from_complex(factor[:, :, :k])
-        known = (flat @ factor[pivot].reshape(2, -1).conj().T).reshape(n, 2, 2)
-        factor[:, :, k] = (columns[:, :, pivot] - known) / np.sqrt(residual[pivot])
-        residual -= (abs(factor[:, :, k, 0]) ** 2).sum(axis=1)
-    return from_complex(factor)
+        if k == n or residual[pivot] <= noise:
+            break
+        known = factor[:k].reshape(2 * k, 2 * n)
+        column = to_complex(matrix[:, pivot, None]).reshape(2 * n, 2).T
+        column = column - known[:, 2 * pivot : 2 * pivot + 2].conj().T @ known
+        factor[k] = column.reshape(2, n, 2) / np.sqrt(residual[pivot])
+        residual -= (abs(factor[k, 0]) ** 2).sum(axis=1)
+    return from_complex(factor[:k].transpose(2, 3, 0, 1))
+
+
+def square(factor: np.ndarray) -> np.ndarray:
+    """F F^H."""
+    columns = to_complex(factor).reshape(2 * len(factor), -1)
+    return from_complex((columns @ columns.conj().T).reshape(len(factor), 2, -1, 2))

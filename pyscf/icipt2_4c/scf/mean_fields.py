@@ -1,0 +1,134 @@
+"""KRDHF and KRX2C: four-component and one-electron X2C Hartree-Fock."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyscf.x2c import x2c
+
+from pyscf import gto, lib, scf
+
+from ..lib.system import Interaction
+from .adapters import interaction_of
+from .decoupling import BalancedX2C
+from .free_atoms import FreeAtoms
+from .occupation import NamedShell, OpenShells
+from .orthonormal import DEFAULT_LINDEP
+from .restricted import KramersRestricted
+
+
+class KRDHF(KramersRestricted, scf.dhf.DHF):
+    """Kramers-restricted, symmetry-adapted Dirac-Hartree-Fock.
+
+    Settings, with their defaults; PySCF's other SCF settings work too:
+        open_shells (()): electrons by AO label, as in {'Np 5f': 1}, or a list of (electrons,
+            spinors). The configurations of each open shell are averaged.
+        point_charges (None): (coordinates in mol.unit, charges) of an environment.
+        integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
+        symmetry (True): the highest double group, a subgroup's name, or False.
+        lindep (1e-8): overlap eigenvalues of the normalised basis below this are removed.
+        aufbau (True): if False, each shell keeps the spinors most like those that it starts with.
+        init_guess ('auto'): 'sap' for an atom and 'atom' for a molecule; or any of PySCF's.
+        conv_tol (1e-9): Hartree; on the change of the energy.
+        conv_tol_grad (1e-7): on the commutator of the Fock matrix and the density.
+        max_cycle (100): iterations.
+        with_gaunt, with_breit (False): the two-electron operator; Breit overrides Gaunt.
+
+    Results:
+        e_tot: Hartree; with open shells, the mean over all their determinants.
+        mo_coeff: Kramers pairs in the order negative-energy, closed, open, virtual.
+        mo_energy, mo_occ: their energies in Hartree, and their occupations from 0 to 1.
+        converged: whether both tolerances were met.
+    """
+
+    def x2c1e(self) -> KRX2C:
+        """The two-component mean field of the same molecule and occupation, not yet run."""
+        names = 'symmetry', 'lindep', 'aufbau', 'point_charges', 'verbose', 'stdout', 'max_memory'
+        return KRX2C(self.mol, self.open_shells).set(
+            **{name: getattr(self, name) for name in names}
+        )
+
+    x2c = x2c1e
+
+    def _free_atoms(self) -> FreeAtoms:
+        return free_atoms(self.mol, self._occupation().named, True, interaction_of(self))
+
+    def nuc_grad_method(self) -> Any:
+        if self._occupation().open_shells:
+            raise NotImplementedError(
+                'nuclear gradients need closed shells; take finite differences with as_scanner()'
+            )
+        left_out = [name for name in ('with_gaunt', 'with_breit') if getattr(self, name)]
+        left_out += ['with_ssss=False'] * (not self.with_ssss)
+        left_out += ['point_charges'] * (self.point_charges is not None)
+        left_out += sorted({'get_hcore', 'get_ovlp', 'energy_nuc'} & vars(self).keys())
+        if left_out:
+            raise NotImplementedError(
+                f"PySCF's nuclear gradients are those of plain Dirac-Coulomb, and would leave out "
+                f'{left_out[0]}; take finite differences with as_scanner()'
+            )
+        return super().nuc_grad_method()
+
+    Gradients = nuc_grad_method
+
+
+class KRX2C(KramersRestricted, x2c.UHF):
+    """Kramers-restricted, symmetry-adapted Hartree-Fock for one-electron X2C.
+
+    Settings, with their defaults; PySCF's other SCF settings work too:
+        open_shells (()): electrons by AO label, as in {'Np 5f': 1}, or a list of (electrons,
+            spinors). The configurations of each open shell are averaged.
+        point_charges (None): (coordinates in mol.unit, charges) of an environment.
+        integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
+        symmetry (True): the highest double group, a subgroup's name, or False.
+        lindep (1e-8): overlap eigenvalues of the normalised basis below this are removed.
+        aufbau (True): if False, each shell keeps the spinors most like those that it starts with.
+        init_guess ('auto'): 'sap' for an atom and 'atom' for a molecule; or any of PySCF's.
+        conv_tol (1e-9): Hartree; on the change of the energy.
+        conv_tol_grad (1e-7): on the commutator of the Fock matrix and the density.
+        max_cycle (100): iterations.
+
+    Results:
+        e_tot: Hartree; with open shells, the mean over all their determinants.
+        mo_coeff: Kramers pairs in the order closed, open, virtual.
+        mo_energy, mo_occ: their energies in Hartree, and their occupations from 0 to 1.
+        converged: whether both tolerances were met.
+    """
+
+    def __init__(self, mol: gto.Mole, open_shells: OpenShells = ()) -> None:
+        super().__init__(mol, open_shells)
+        self.with_x2c = BalancedX2C(mol)
+
+    def reset(self, mol: gto.Mole | None = None) -> KRX2C:
+        self.with_x2c.reset(mol)
+        return super().reset(mol)
+
+    def _free_atoms(self) -> FreeAtoms:
+        return free_atoms(self.mol, self._occupation().named, False, 'coulomb')
+
+    def init_guess_by_chkfile(self, chkfile: str | None = None, project: bool | None = None) -> Any:
+        """The density of stored spinors. Stock's method takes them for four-component ones."""
+        stored, record = scf.chkfile.load_scf(chkfile or self.chkfile)
+        if not np.iscomplexobj(record['mo_coeff']):
+            return super().init_guess_by_chkfile(chkfile, project)
+        spinors = record['mo_coeff'][: stored.nao_2c()]
+        if project or (project is None and not gto.same_basis_set(stored, self.mol)):
+            overlaps = gto.intor_cross('int1e_ovlp_spinor', self.mol, stored) @ spinors
+            spinors = np.linalg.lstsq(self.get_ovlp(), overlaps, rcond=DEFAULT_LINDEP)[0]
+        return self.make_rdm1(spinors, record['mo_occ'])
+
+
+def free_atoms(
+    mol: gto.Mole, named: Sequence[NamedShell], four_component: bool, interaction: Interaction
+) -> FreeAtoms:
+    """The atoms of a molecule, to be solved with ``KRDHF`` or ``KRX2C`` when they are asked for."""
+
+    def make(atom: gto.Mole, open_shells: dict[str, int]) -> KramersRestricted:
+        if not four_component:
+            return KRX2C(atom, open_shells)
+        flags = {'with_gaunt': interaction == 'gaunt', 'with_breit': interaction == 'breit'}
+        return KRDHF(atom, open_shells).set(**flags)
+
+    return FreeAtoms(mol, named, make, (four_component, interaction, lib.param.LIGHT_SPEED))
