@@ -16,6 +16,7 @@ PAGES = {
     'SpinorFCISolver': 'solvers.md',
     'KRDHF': 'mean-fields.md',
     'KRX2C': 'mean-fields.md',
+    'KRX2CAMF': 'mean-fields.md',
 }
 # Accepted for PySCF's sake and without effect, or PySCF's own.
 NOT_LISTED = {

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import zlib
 from typing import Any
 
 import numpy as np
@@ -21,36 +20,22 @@ from .ci.requests import check_requests
 from .ci.roots.terms import names_term, reaching_term
 from .ci.settings import Settings
 from .integrals.fcidump.reader import Fcidump, read_fcidump
+from .integrals.fcidump.text import checksum
 from .integrals.fcidump.writer import write_fcidump
 from .integrals.hamiltonian import Hamiltonian
-from .lib.checks import checked_count, checked_flag, checked_number, split_electrons
+from .lib.checks import checked_count, checked_flag, checked_number
 from .lib.job import Job
 from .lib.threads import serial_blas
 from .lib.workers import Workers
 from .scf.adapters import detached, inherited, read_mean_field
 from .scf.checks import check_kind
-from .spinor_method import SpinorMethod
+from .spinor_method import Derived, SpinorMethod
 
 _RESULTS = (
     'e_tot', 'e_var', 'e_pt2', 'e_pt2_err', 'e_extrap', 'e_extrap_err', 'ci', 'ndet', 'levels',
     'groupname',
 )  # fmt: skip
-
-
-class _Derived:
-    """A setting that follows from the mean field until the user gives it."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __get__(self, solver: Any, owner: type | None = None) -> Any:
-        if solver is None:
-            return self
-        given = solver.__dict__.get(self.name)
-        return solver._derive(self.name) if given is None else given
-
-    def __set__(self, solver: Any, value: Any) -> None:
-        solver.__dict__[self.name] = value
+_IDLE_SHARE = 0.1  # of max_memory: what the mean field's integrals may keep during the CI
 
 
 class ICIPT2_4C(SpinorMethod):
@@ -63,6 +48,8 @@ class ICIPT2_4C(SpinorMethod):
         ncore (0, or what nelecas leaves): spinors in the frozen core.
         nelecas (what ncore leaves): active electrons.
         ncas (all above the core): active spinors, at most 1024.
+        active (None): AO labels such as ['Co 3d', 'Cl 3p']. The open spinors and those with this
+            character are active, and the three counts follow.
         mo_coeff (from mf): the spinors, taken in the order given.
         nroots (1): the lowest states, degenerate partners counted.
         wfnsym (None): a label such as '2P3/2', 'J=1' or 'B1', or a dict of labels and counts.
@@ -110,13 +97,11 @@ class ICIPT2_4C(SpinorMethod):
     pt2_threshold: float | None = Settings.pt2_threshold
     pt2_error: float = Settings.pt2_error
     seed: int = Settings.seed
-    chkfile: Any = None
 
-    ncas, nelecas, ncore = _Derived(), _Derived(), _Derived()
-    with_gaunt, with_breit, mo_coeff = _Derived(), _Derived(), _Derived()
+    with_gaunt, with_breit, mo_coeff = Derived(), Derived(), Derived()
 
     _settings = (
-        'nelecas', 'ncore', 'nroots', 'wfnsym', 'cmin', 'with_pt2', 'symmetry', 'natorb',
+        'active', 'nelecas', 'ncore', 'nroots', 'wfnsym', 'cmin', 'with_pt2', 'symmetry', 'natorb',
         'with_gaunt', 'with_breit', 'with_mmf', 'integral_threshold', 'conv_tol', 'max_cycle',
         'pt2_threshold', 'pt2_error', 'seed', 'chkfile', 'max_memory',
     )  # fmt: skip
@@ -126,7 +111,12 @@ class ICIPT2_4C(SpinorMethod):
     ci: Any
 
     def __init__(
-        self, mf: Any, ncas: int | None = None, nelecas: int | None = None, ncore: int | None = None
+        self,
+        mf: Any,
+        ncas: int | None = None,
+        nelecas: int | None = None,
+        ncore: int | None = None,
+        active: Any = None,
     ) -> None:
         self._file = mf if isinstance(mf, Fcidump) else None
         self._scf: Any = None if self._file else mf
@@ -136,7 +126,7 @@ class ICIPT2_4C(SpinorMethod):
         self.verbose = getattr(self._scf, 'verbose', logger.NOTE)
         self.stdout = getattr(self._scf, 'stdout', lib.StreamObject.stdout)
         self.max_memory = getattr(self._scf, 'max_memory', lib.param.MAX_MEMORY)
-        self.ncas, self.nelecas, self.ncore = ncas, nelecas, ncore
+        self.ncas, self.nelecas, self.ncore, self.active = ncas, nelecas, ncore, active
         self._built: tuple[ActiveSpace, Hamiltonian] | None = None
         self._clear()
 
@@ -155,19 +145,18 @@ class ICIPT2_4C(SpinorMethod):
             return getattr(mf, name, None)
         if file:
             return {'ncas': file.hamiltonian.nspinor, 'nelecas': file.nelec, 'ncore': 0}[name]
-        if name == 'ncas':
+        if name == 'ncas' and self.active is None:
             return len(read_mean_field(mf, self.__dict__.get('mo_coeff')).energies) - self.ncore
-        given = self.__dict__
-        counts = split_electrons(mf.mol.nelectron, given['ncore'], given['nelecas'], 'the molecule')
-        return counts[name == 'nelecas']
+        return super()._derive(name)
 
     def _active_space(self) -> ActiveSpace:
         with_mmf, given = checked_flag('with_mmf', self.with_mmf), self.__dict__
         if not self._file:
-            return self._spinor_active_space(given.get('mo_coeff'), given['ncas'], with_mmf)
+            return self._spinor_active_space(given.get('mo_coeff'), with_mmf)
         fixed = ('ncas', 'ncore', 'with_gaunt', 'with_breit', 'mo_coeff')
         changed = [name for name in fixed if np.any(getattr(self, name) != self._derive(name))]
         changed += ['with_mmf'] * with_mmf + ['symmetry'] * isinstance(self.symmetry, str)
+        changed += ['active'] * (self.active is not None)
         if changed:
             raise ValueError(
                 f'{changed[0]} needs a mean field; an FCIDUMP file fixes the Hamiltonian'
@@ -183,7 +172,7 @@ class ICIPT2_4C(SpinorMethod):
             free = _memory_for_integrals(active_space, workers)
             self._built = (
                 active_space,
-                workers.from_first(lambda: active_space.hamiltonian(free)),
+                workers.from_first(lambda: active_space.hamiltonian(free, self._logger())),
             )
         assert self._built
         return self._built[1]
@@ -208,6 +197,7 @@ class ICIPT2_4C(SpinorMethod):
         wanted = requests(active_space, full, self.wfnsym, self.nroots)
         check_requests(full, list(wanted.values()), settings.cmin[-1], workers)
         (log.note if self._file else log.info)('%s', active_space.summary())
+        self._report_characters(active_space)
         for warning in self._file.warnings if self._file else ():
             log.warn('FCIDUMP file: %s', warning)
         record = Record(self.chkfile, active_space, wanted, settings, job)
@@ -222,6 +212,7 @@ class ICIPT2_4C(SpinorMethod):
                     integrals = self._hamiltonian(active_space, workers)
                     hamiltonian = CIHamiltonian(full, integrals, job.team)
                 record.e_core = integrals.e_core
+                self._free_memory_of_vectors(workers)
                 solved = [
                     reaching_term(hamiltonian, active_space.momenta(), label, request, job)
                     if isinstance(active_space, SpinorActiveSpace) and names_term(label, request)
@@ -238,6 +229,11 @@ class ICIPT2_4C(SpinorMethod):
                     active_space, full, progress, wanted, record.e_core, settings, workers
                 )
                 self._finish(found, log)
+
+    def _free_memory_of_vectors(self, workers: Workers) -> None:
+        """The CI needs no Cholesky vectors, so those of a large molecule wait in a file."""
+        if (repulsion := getattr(self._scf, '_repulsion', None)) is not None:
+            repulsion.make_room(_IDLE_SHARE * workers.max_memory)
 
     def _finish(self, found: solution.Solution, log: logger.Logger) -> None:
         def per_root(values: list[Any]) -> Any:
@@ -319,18 +315,6 @@ class _Scanner(lib.SinglePointScanner):
         return self.kernel()[0]
 
 
-def _digest(path: str | os.PathLike[str]) -> int | None:
-    """A checksum of a file, or None if it cannot be read."""
-    checksum = 0
-    try:
-        with open(path, 'rb') as file:
-            while block := file.read(1 << 24):
-                checksum = zlib.crc32(block, checksum)
-    except OSError:
-        return None
-    return checksum
-
-
 def from_fcidump(
     path: str | os.PathLike[str],
     kind: str | None = None,
@@ -349,7 +333,7 @@ def from_fcidump(
         comm=comm,
     )
     if workers.ranks > 1 and len(set(workers.gather(os.path.realpath(path)))) > 1:
-        digests = workers.gather(_digest(path))
+        digests = workers.gather(checksum(path))
         workers.require_same('file' if digests[workers.rank] != digests[0] else None)
     file = workers.from_first(lambda: read_fcidump(path, kind, workers.free_megabytes()))
     return ICIPT2_4C(file).set(max_memory=workers.max_memory, comm=comm)

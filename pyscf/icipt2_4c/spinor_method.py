@@ -6,6 +6,7 @@ import io
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pyscf.lib import logger
 
 from pyscf import lib
@@ -13,24 +14,46 @@ from pyscf import lib
 from .analysis.levels import Levels
 from .analysis.observables import Observables
 from .analysis.report import report
-from .ci.active_space import SpinorActiveSpace, difference
+from .ci.active_space import ActiveSpace, SpinorActiveSpace, difference
 from .ci.channels import check_counts
 from .integrals.molecular.repulsion import DEFAULT_THRESHOLD
-from .lib.checks import checked_count, checked_number
+from .lib.checks import checked_count, checked_number, split_electrons
+from .lib.mean_field import MeanField
 from .lib.workers import Workers
+from .scf.active_labels import characters, choose_active
 from .scf.adapters import interaction_of, read_mean_field
 from .symmetry.adapt import adapt_spinors
 
 _OWN_TO_EACH_RANK = ('max_memory', 'chkfile')
 
 
+class Derived:
+    """A setting that follows from the mean field until the user gives it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, method: Any, owner: type | None = None) -> Any:
+        if method is None:
+            return self
+        given = method.__dict__.get(self.name)
+        return method._derive(self.name) if given is None else given
+
+    def __set__(self, method: Any, value: Any) -> None:
+        method.__dict__[self.name] = value
+
+
 class SpinorMethod(Observables, lib.StreamObject):
+    ncas, nelecas, ncore = Derived(), Derived(), Derived()
+    active: Any = None
+    chkfile: Any = None
     symmetry: bool | str = True
     comm: Any = None
 
     _settings: tuple[str, ...]  # the names that the log lists
     levels: Levels
     _scf: Any
+    _labelled: tuple[Any, str, tuple[int, int]] | None = None  # spinors, labels and their counts
 
     @property
     def integral_threshold(self) -> Any:
@@ -51,11 +74,45 @@ class SpinorMethod(Observables, lib.StreamObject):
             return logger.Logger(io.StringIO(), 0)
         return logger.new_logger(self, verbose)
 
-    def _spinor_active_space(
-        self, mo_coeff: Any, ncas: Any, with_mmf: bool = False
-    ) -> SpinorActiveSpace:
-        """The problem that the settings pose; without ``ncas``, in all spinors above the core."""
+    def _by_label(self, mean_field: MeanField) -> tuple[MeanField, int, int]:
+        """The spinors in the order that ``active`` asks for, with ``ncore`` and ``ncas``."""
+        mf, given = self._scf, vars(self)
+        named = mf._occupation().named if hasattr(mf, '_occupation') else ()
+        ncas = None if given['ncas'] is None else checked_count('ncas', given['ncas'], 1)
+        ordered, ncore, ncas = choose_active(mean_field, self.active, ncas, named)
+        if given['ncore'] not in (None, ncore):
+            raise ValueError(
+                f'ncore={given["ncore"]!r} does not fit active={self.active!r}, which leaves '
+                f'{ncore} spinors in the core; leave ncore out, or change ncas'
+            )
+        self._labelled = mf.mo_coeff, repr((self.active, given['ncas'])), (ncore, ncas)
+        return ordered, ncore, ncas
+
+    def _derive(self, name: str) -> Any:
+        """A count that was not given. Only ``active`` tells ``ncas``."""
+        given, mf = vars(self), self._scf
+        ncore, ncas = given['ncore'], None
+        if self.active is not None:
+            spinors, labels, _ = self._labelled or (None, '', None)
+            if spinors is not mf.mo_coeff or labels != repr((self.active, given['ncas'])):
+                self._by_label(read_mean_field(mf))
+            assert self._labelled
+            ncore, ncas = self._labelled[2]
+        if name == 'ncas':
+            return ncas
+        counts = split_electrons(mf.mol.nelectron, ncore, given['nelecas'], 'the molecule')
+        return counts[name == 'nelecas']
+
+    def _spinor_active_space(self, mo_coeff: Any, with_mmf: bool = False) -> SpinorActiveSpace:
+        """The problem that the settings pose; by default, in all spinors above the core."""
         mean_field = read_mean_field(self._scf, mo_coeff, interaction_of(self))
+        ncas = vars(self)['ncas']
+        if self.active is not None:
+            if mo_coeff is None or np.array_equal(mo_coeff, self._scf.mo_coeff):
+                mean_field = self._by_label(mean_field)[0]
+            else:
+                self._logger().info('mo_coeff is taken in its order; active gives the counts alone')
+            ncas = self.ncas
         nelec, ncore = (
             checked_count(name, getattr(self, name), 0) for name in ('nelecas', 'ncore')
         )
@@ -75,6 +132,18 @@ class SpinorMethod(Observables, lib.StreamObject):
         workers.require_same(difference(own, fingerprint, spinors))
         return replace(own, spinors=spinors)
 
+    def _report_characters(self, active_space: ActiveSpace) -> None:
+        """What each active Kramers pair is. An atom's spinors tell that by their names."""
+        log, labelled = self._logger(), self.active is not None
+        if not isinstance(active_space, SpinorActiveSpace):
+            return
+        if labelled or (log.verbose >= logger.INFO and active_space.groupname != 'SO3'):
+            spinors = active_space.spinors
+            shares = characters(active_space.mean_field.system, spinors.active[:, ::2])
+            rows = zip(spinors.names[::2], shares, strict=True)
+            lines = '\n'.join(f'{name:>12}  {share}' for name, share in rows)
+            log.note('Active Kramers pairs, with their Mulliken shares:\n%s', lines)
+
     def _check_settings_agree(self) -> None:
         workers = self._workers()
         names = [name for name in self._settings if name not in _OWN_TO_EACH_RANK]
@@ -87,7 +156,7 @@ class SpinorMethod(Observables, lib.StreamObject):
         state = {
             name: value for name, value in vars(self).items() if name not in ('stdout', 'comm')
         }
-        return state | {'_built': None} if '_built' in state else state
+        return state | dict.fromkeys({'_built', '_repulsion'} & state.keys())
 
     def dump_flags(self, verbose: int | None = None) -> Any:
         log = self._logger(verbose)

@@ -283,3 +283,14 @@ def test_bad_input_names_its_cause(counts, settings, error, message):
 def test_a_scalar_mean_field_is_refused():
     with pytest.raises(TypeError, match='scalar mean field'):
         icipt2_4c.CASSCF(gto.M(atom='He').RHF(), 2, 2)
+
+
+def test_more_than_sixty_active_spinors_fit_in_the_default_memory():
+    """With every spinor active, the energy of two electrons is stock's full CI."""
+    mol = gto.M(atom='He', basis='unc-aug-cc-pvtz', verbose=0)
+    mol.basis = {'He': [*mol._basis['He'], [3, [2.0, 1.0]]]}
+    with lib.light_speed(3e3):
+        mf = icipt2_4c.KRX2C(mol.build()).run()
+        mc = icipt2_4c.CASSCF(mf, mol.nao_2c(), 2).run(cmin=0)
+    assert mc.ncas > 60 and mc.converged
+    assert mc.e_tot == pytest.approx(scf.RHF(mol).run().CISD().run().e_tot, abs=2e-6)

@@ -44,7 +44,7 @@ def _get(group: h5py.Group, name: str) -> Any:
     return group[name][()] if name in group else None
 
 
-def _write_spinors(group: h5py.Group, spinors: Spinors) -> None:
+def write_spinors(group: h5py.Group, spinors: Spinors) -> None:
     labels = spinors.labels
     group.attrs.update(groupname=spinors.groupname, modulus=labels.modulus, real=labels.real)
     _put(group, core=spinors.core, active=spinors.active, energies=spinors.energies)
@@ -61,7 +61,7 @@ def _write_spinors(group: h5py.Group, spinors: Spinors) -> None:
         )
 
 
-def _read_spinors(group: h5py.Group) -> Spinors:
+def read_spinors(group: h5py.Group) -> Spinors:
     attributes = group.attrs
     additive, bits = _get(group, 'additive'), _get(group, 'bits')
     shells = [_get(group, name) for name in ('shell', 'kappa', 'phase')]
@@ -121,7 +121,7 @@ def _write(group: h5py.Group, checkpoint: Checkpoint) -> None:
     )
     _put(group.create_group('fingerprint'), **checkpoint.fingerprint)
     if checkpoint.spinors:
-        _write_spinors(group.create_group('spinors'), checkpoint.spinors)
+        write_spinors(group.create_group('spinors'), checkpoint.spinors)
     written: dict[BlockStates, h5py.Group] = {}
     for name, blocks in (('finished', progress.finished), ('working', progress.working)):
         folder = group.create_group(name)
@@ -150,7 +150,7 @@ def _read(group: h5py.Group) -> Checkpoint:
     return Checkpoint(
         read_fingerprint(group),
         json.loads(attributes['task']),
-        _read_spinors(group['spinors']) if 'spinors' in group else None,
+        read_spinors(group['spinors']) if 'spinors' in group else None,
         float(attributes['e_core']),
         progress,
     )

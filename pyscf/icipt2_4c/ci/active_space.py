@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyscf.lib import logger
 
 from ..integrals.active import build_hamiltonian
 from ..integrals.fcidump.reader import Fcidump
@@ -65,10 +66,14 @@ class SpinorActiveSpace:
     def names(self) -> tuple[str, ...]:
         return self.spinors.names
 
-    def hamiltonian(self, max_memory: float) -> Hamiltonian:
+    def hamiltonian(self, max_memory: float, log: logger.Logger | None = None) -> Hamiltonian:
         if self.with_mmf:
-            return build_mmf_hamiltonian(self.mean_field, self.spinors, max_memory, self.threshold)
-        return build_hamiltonian(self.mean_field.system, self.spinors, max_memory, self.threshold)
+            return build_mmf_hamiltonian(
+                self.mean_field, self.spinors, max_memory, self.threshold, log
+            )
+        return build_hamiltonian(
+            self.mean_field.system, self.spinors, max_memory, self.threshold, log
+        )
 
     def fingerprint(self) -> dict[str, np.ndarray]:
         """What fixes the Hamiltonian besides the spinors, by the name that an error gives it."""
@@ -173,7 +178,7 @@ class FileActiveSpace:
         numbers = np.arange(len(self.labels)) // 2 if self.file.spin_free else self.file.basis.order
         return tuple(f'#{numbers[p & ~1 if paired else p] + 1}' for p in range(len(numbers)))
 
-    def hamiltonian(self, max_memory: float) -> Hamiltonian:
+    def hamiltonian(self, max_memory: float, log: logger.Logger | None = None) -> Hamiltonian:
         return self.file.hamiltonian
 
     def fingerprint(self) -> dict[str, np.ndarray]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from pyscf.lib import logger
 
 from ..lib.system import System
 from ..symmetry.spinors import Spinors
@@ -31,11 +32,15 @@ def active_hamiltonian(
 
 
 def build_hamiltonian(
-    system: System, spinors: Spinors, max_memory: float, threshold: float = DEFAULT_THRESHOLD
+    system: System,
+    spinors: Spinors,
+    max_memory: float,
+    threshold: float = DEFAULT_THRESHOLD,
+    log: logger.Logger | None = None,
 ) -> Hamiltonian:
     """The active spinors' Hamiltonian in the field of the frozen core, within ``max_memory`` MB."""
     PackedIntegrals.zeros(spinors.labels, max_memory)  # refuses at once what cannot fit
-    repulsion = make_repulsion(system, spinors.groupname == 'SO3', max_memory, threshold)
+    repulsion = make_repulsion(system, spinors.groupname == 'SO3', max_memory, threshold, log)
     return active_hamiltonian(system, repulsion, spinors)[0]
 
 

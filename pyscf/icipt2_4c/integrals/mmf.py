@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from pyscf.lib import logger
 
 from ..lib.mean_field import MeanField
 from ..lib.system import System
@@ -27,7 +28,11 @@ _SETTLED = 1e-9  # the change of an occupation at which the average over symmetr
 
 
 def build_mmf_hamiltonian(
-    mean_field: MeanField, spinors: Spinors, max_memory: float, threshold: float = DEFAULT_THRESHOLD
+    mean_field: MeanField,
+    spinors: Spinors,
+    max_memory: float,
+    threshold: float = DEFAULT_THRESHOLD,
+    log: logger.Logger | None = None,
 ) -> Hamiltonian:
     """The X2Cmmf Hamiltonian of core and active ``spinors`` taken from ``mean_field``."""
     system = mean_field.system
@@ -44,7 +49,7 @@ def build_mmf_hamiltonian(
     PackedIntegrals.zeros(spinors.labels, max_memory)  # refuses at once what cannot fit
 
     spherical = spinors.groupname == 'SO3'
-    operator = make_repulsion(system, spherical, max_memory, threshold)
+    operator = make_repulsion(system, spherical, max_memory, threshold, log)
     density = _cleaned(_reference_density(mean_field, spinors), system, operator)
     e_mean_field, fock = mean_field_of(system, operator, density)
     change = spinors.core @ spinors.core.conj().T - density
@@ -60,7 +65,7 @@ def build_mmf_hamiltonian(
         interaction='coulomb',
     )
     decoupled = replace(spinors, core=decouple @ spinors.core, active=decouple @ spinors.active)
-    operator = make_repulsion(plain, spherical, max_memory, threshold)
+    operator = make_repulsion(plain, spherical, max_memory, threshold, log)
     eri = operator.packed(decoupled)
     change = decouple @ change @ decouple.conj().T
     response = operator.mean_field(change)

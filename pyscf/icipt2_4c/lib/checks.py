@@ -48,3 +48,12 @@ def split_electrons(electrons: int, ncore: Any, nelecas: Any, owner: str) -> tup
             'if another charge is meant'
         )
     return (given, electrons - given) if nelecas is None else (electrons - given, given)
+
+
+def checked_weights(given: Any) -> np.ndarray:
+    weights = np.asarray(given)
+    if weights.dtype.kind not in 'iuf' or weights.ndim != 1:
+        raise TypeError(f'weights={given!r} is not a list of real numbers')
+    if not (np.all(weights >= 0) and abs(weights.sum() - 1) < 1e-3):
+        raise ValueError(f'weights={given!r} must be zero or positive, and add up to 1')
+    return weights / weights.sum()

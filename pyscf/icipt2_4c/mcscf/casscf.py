@@ -11,20 +11,24 @@ from pyscf.lib import logger
 from pyscf import gto
 
 from ..analysis import solution
+from ..checkpoints.spinors import SpinorRecord
 from ..ci import ladder
 from ..ci.active_space import SpinorActiveSpace, full_space, requests
 from ..ci.channels import FullSpace, check_counts
-from ..ci.hamiltonian import CIHamiltonian
-from ..ci.natural import natural_spinors
 from ..ci.requests import check_requests
 from ..ci.roots.following import follow
 from ..ci.roots.terms import names_term
 from ..ci.settings import Settings
 from ..ci.states import Request
 from ..fci.spinor import SpinorFCISolver
-from ..integrals.active import active_hamiltonian
 from ..integrals.repulsion import Repulsion, make_repulsion
-from ..lib.checks import checked_count, checked_flag, checked_number, split_electrons
+from ..lib.checks import (
+    checked_count,
+    checked_flag,
+    checked_number,
+    checked_weights,
+    split_electrons,
+)
 from ..lib.job import Job
 from ..lib.mean_field import MeanField
 from ..lib.workers import Workers
@@ -32,15 +36,15 @@ from ..method import ICIPT2_4C
 from ..scf.adapters import inherited, with_spinors
 from ..scf.checks import check_kind
 from ..spinor_method import SpinorMethod
-from ..symmetry.spinors import Spinors
 from .energy import AveragedEnergy, Point
 from .optimiser import Criteria, Optimiser
 from .rotations import Rotations
+from .spinors import canonical_result, natural_start
 
 _SETTINGS = (
-    'ncas', 'nelecas', 'ncore', 'nroots', 'weights', 'wfnsym', 'cmin', 'with_pt2', 'symmetry',
-    'with_gaunt', 'with_breit', 'internal_rotation', 'conv_tol', 'conv_tol_grad',
-    'max_cycle_macro', 'max_cycle_micro', 'integral_threshold', 'max_memory',
+    'active', 'ncas', 'nelecas', 'ncore', 'nroots', 'weights', 'wfnsym', 'cmin', 'with_pt2',
+    'symmetry', 'with_gaunt', 'with_breit', 'internal_rotation', 'conv_tol', 'conv_tol_grad',
+    'max_cycle_macro', 'max_cycle_micro', 'integral_threshold', 'chkfile', 'max_memory',
 )  # fmt: skip
 _RESULTS = ('e_tot', 'e_states', 'levels', 'ci', 'ndet', 'groupname', 'mo_energy', 'mo_occ')
 
@@ -62,7 +66,9 @@ class CASSCF(SpinorMethod):
     electrons.
 
     Settings, with their defaults:
-        ncas, nelecas (required): active spinors and electrons.
+        active (None): AO labels such as ['Co 3d']. The open spinors and those with this character
+            are active, and the three counts follow.
+        ncas, nelecas (from active, else required): active spinors and electrons.
         ncore (what nelecas leaves): doubly occupied Kramers pairs, counted as spinors.
         mo_coeff (from mf): the starting spinors; a run replaces them by its result.
         nroots (1): the states to average, degenerate partners counted.
@@ -79,6 +85,7 @@ class CASSCF(SpinorMethod):
         max_cycle_macro (50): selections of the CI space.
         max_cycle_micro (8): orbital steps between two selections.
         integral_threshold (from mf): Hartree; where a molecule's Cholesky decomposition stops.
+        chkfile (None): an HDF5 file to save the spinors to, and to go on from.
         comm (None): an mpi4py communicator whose ranks share the work; None is all ranks.
         max_memory (from mf): MB for the process.
 
@@ -106,37 +113,38 @@ class CASSCF(SpinorMethod):
     _keys = {'mol', 'comm', 'fcisolver', 'mo_coeff', 'converged', 'cycles', *_SETTINGS, *_RESULTS}
 
     _settings = _SETTINGS
+    _repulsion: Repulsion | None = None  # of the last run; the CI finds its vectors
     e_tot: Any
 
-    def __init__(self, mf: Any, ncas: int, nelecas: int, ncore: int | None = None) -> None:
+    def __init__(
+        self,
+        mf: Any,
+        ncas: int | None = None,
+        nelecas: int | None = None,
+        ncore: int | None = None,
+        active: Any = None,
+    ) -> None:
         check_kind(mf)
         self._scf, self.mol = mf, mf.mol
         self.verbose, self.stdout, self.max_memory = mf.verbose, mf.stdout, mf.max_memory
-        self.ncas, self.nelecas, self.ncore = ncas, nelecas, ncore
+        self.ncas, self.nelecas, self.ncore, self.active = ncas, nelecas, ncore, active
         self.with_gaunt = inherited(mf, 'with_gaunt')
         self.with_breit = inherited(mf, 'with_breit')
         self.fcisolver = SpinorFCISolver(mf.mol)
         self.mo_coeff: np.ndarray | None = mf.mo_coeff
         self._clear()
 
-    @property
-    def ncore(self) -> Any:
-        """As given, or what ``nelecas`` leaves of the molecule's electrons."""
-        if self._ncore is not None:
-            return self._ncore
-        nelecas = checked_count('nelecas', self.nelecas, 0)
-        ncore = split_electrons(self._scf.mol.nelectron, None, nelecas, 'the molecule')[0]
-        if ncore % 2:
+    def _derive(self, name: str) -> Any:
+        if self.active is None and name != 'ncore':
+            return None
+        count = super()._derive(name)
+        if name == 'ncore' and count % 2:
             raise ValueError(
-                f'nelecas={self.nelecas} leaves {ncore} of the {self._scf.mol.nelectron} electrons '
+                f'nelecas={self.nelecas} leaves {count} of the {self._scf.mol.nelectron} electrons '
                 'of the molecule for the core, which holds Kramers pairs; give ncore too if '
                 'another charge is meant'
             )
-        return ncore
-
-    @ncore.setter
-    def ncore(self, value: int | None) -> None:
-        self._ncore = value
+        return count
 
     def _clear(self) -> None:
         for name in _RESULTS:
@@ -145,7 +153,7 @@ class CASSCF(SpinorMethod):
 
     def state_average_(self, weights: Any = (0.5, 0.5)) -> CASSCF:
         """Average over the lowest ``len(weights)`` states, degenerate partners counted."""
-        self.weights = _checked_weights(weights)
+        self.weights = checked_weights(weights)
         self.nroots = len(self.weights)
         return self
 
@@ -161,6 +169,8 @@ class CASSCF(SpinorMethod):
         )
 
     def _active_space(self, workers: Workers) -> SpinorActiveSpace:
+        if self.ncas is None or self.nelecas is None:
+            raise TypeError("CASSCF needs ncas and nelecas, or AO labels as in active=['Co 3d']")
         ncas, nelec = checked_count('ncas', self.ncas, 1), checked_count('nelecas', self.nelecas, 0)
         check_counts(nelec, ncas)
         needed = _DENSITY_BYTES * ncas**4 / 1e6
@@ -170,7 +180,7 @@ class CASSCF(SpinorMethod):
                 f'{needed:.0f} MB, but max_memory leaves {workers.free_megabytes():.0f} MB; raise '
                 'max_memory or lower ncas'
             )
-        return self._spinor_active_space(self.mo_coeff, ncas)
+        return self._spinor_active_space(self.mo_coeff)
 
     def _states(
         self, active_space: SpinorActiveSpace, full: FullSpace
@@ -182,7 +192,7 @@ class CASSCF(SpinorMethod):
                     f'CASSCF cannot follow the term {label!r}; ask for J alone, as in "J=3/2"'
                 )
         count = sum(request.count for request in wanted.values())
-        weights = _checked_weights(
+        weights = checked_weights(
             np.full(count, 1 / count) if self.weights is None else self.weights
         )
         if len(weights) != count:
@@ -194,7 +204,7 @@ class CASSCF(SpinorMethod):
 
     def _energy(
         self, criteria: Criteria, workers: Workers, log: logger.Logger
-    ) -> tuple[SpinorActiveSpace, dict[str, Request], AveragedEnergy]:
+    ) -> tuple[SpinorActiveSpace, dict[str, Request], AveragedEnergy, SpinorRecord]:
         """Everything that the optimiser works on."""
         if not isinstance(self.fcisolver, SpinorFCISolver):
             raise TypeError(f'fcisolver is a {type(self.fcisolver).__name__}; use SpinorFCISolver')
@@ -209,22 +219,35 @@ class CASSCF(SpinorMethod):
         wanted, weights = self._states(active_space, full)
         check_requests(full, list(wanted.values()), settings.cmin[-1], workers)
         log.info(active_space.summary())
+        self._report_characters(active_space)
+        states = {label: request.count for label, request in wanted.items()}
+        task = {'roots': states, 'weights': weights.round(12).tolist()}
+        record = SpinorRecord(self.chkfile, active_space, task, workers, log)
+        if (stored := record.restore()) is not None:
+            active_space = self._spinor_active_space(stored)
+            full = full_space(active_space)
+            wanted = self._states(active_space, full)[0]
 
         system, spinors, asked = (
             active_space.mean_field.system,
             active_space.spinors,
             list(wanted.values()),
         )
-        operator = make_repulsion(
-            system, spinors.groupname == 'SO3', workers.free_megabytes(), active_space.threshold
+        self._repulsion = operator = make_repulsion(
+            system,
+            spinors.groupname == 'SO3',
+            workers.free_megabytes(),
+            active_space.threshold,
+            log,
         )
         if settings.cmin[0] and criteria.internal_rotation:
-            spinors = _natural(active_space, operator, asked, settings, job)
+            spinors = natural_start(active_space, operator, asked, settings, job)
         rotations = workers.from_first(lambda: Rotations(active_space.mean_field, spinors))
         return (
             active_space,
             wanted,
             AveragedEnergy(system, operator, rotations, full, asked, weights, settings, job),
+            record,
         )
 
     def kernel(self, mo_coeff: np.ndarray | None = None) -> tuple[float, Any]:
@@ -238,16 +261,21 @@ class CASSCF(SpinorMethod):
             self.fcisolver.check_sanity()
         self.dump_flags()
         self._check_settings_agree()
-        active_space, wanted, energy = self._energy(criteria, workers, log)
+        active_space, wanted, energy, record = self._energy(criteria, workers, log)
         self._clear()
         optimiser = Optimiser(energy, criteria, log)
+
+        def reached() -> MeanField:
+            start, point = active_space.mean_field, optimiser.point
+            return canonical_result(start, energy.rotations, point, optimiser.converged)
+
+        def save() -> None:
+            record.save(with_spinors(self._scf, reached()), optimiser.point.energy)
+
         try:
-            optimiser.run()
+            optimiser.run(save if self.chkfile else None)
         finally:  # after Ctrl-C too, the spinors reached are a start for the next run
-            point, self.cycles = optimiser.point, optimiser.cycles
-            mean_field = _canonical(
-                active_space.mean_field, energy.rotations, point, optimiser.converged
-            )
+            point, self.cycles, mean_field = optimiser.point, optimiser.cycles, reached()
             mf = with_spinors(self._scf, mean_field)
             self.mo_coeff, self.mo_energy, self.mo_occ = mf.mo_coeff, mf.mo_energy, mf.mo_occ
         spinors = energy.rotations.spinors(point.coefficients)
@@ -259,6 +287,7 @@ class CASSCF(SpinorMethod):
             energy.job,
         )
         self.e_tot = float(energy.weights @ self.e_states)
+        self._report_characters(self._solved().active_space)
         if not self.converged:
             log.warn('CASSCF has not converged in %d macro-iterations', self.cycles)
         log.note('CASSCF energy = %.12f after %d macro-iterations', self.e_tot, self.cycles)
@@ -287,18 +316,25 @@ class CASSCF(SpinorMethod):
         self.ci = wavefunctions[0] if len(wavefunctions) == 1 else wavefunctions
 
     def ICIPT2_4C(
-        self, ncas: int | None = None, nelecas: int | None = None, ncore: int | None = None
+        self,
+        ncas: int | None = None,
+        nelecas: int | None = None,
+        ncore: int | None = None,
+        active: Any = None,
     ) -> ICIPT2_4C:
         """Selected CI and PT2 on the optimised spinors; by default everything is correlated."""
         active_space = self._solved().active_space
         assert isinstance(active_space, SpinorActiveSpace)
-        electrons = active_space.spinors.core.shape[1] + active_space.nelec
-        ncore, nelecas = split_electrons(electrons, ncore, nelecas, 'the CASSCF')
         mf = with_spinors(self._scf, active_space.mean_field)
         mf.as_scanner = _refuse_scanner
+        electrons = active_space.spinors.core.shape[1] + active_space.nelec
+        if active is not None and nelecas is None:
+            ncore = ICIPT2_4C(mf, ncas, None, ncore, active).ncore
+        if active is None or nelecas is None:
+            ncore, nelecas = split_electrons(electrons, ncore, nelecas, 'the CASSCF')
         interaction = active_space.mean_field.system.interaction
         shared = 'symmetry', 'integral_threshold', 'max_memory', 'verbose', 'stdout', 'comm'
-        return ICIPT2_4C(mf, ncas, nelecas, ncore).set(
+        return ICIPT2_4C(mf, ncas, nelecas, ncore, active).set(
             with_gaunt=interaction == 'gaunt',
             with_breit=interaction == 'breit',
             **{name: getattr(self, name) for name in shared},
@@ -307,7 +343,7 @@ class CASSCF(SpinorMethod):
     def reset(self, mol: gto.Mole | None = None) -> CASSCF:
         """Forget the results and the optimised spinors."""
         self._scf.reset(mol)
-        self.mol, self.mo_coeff = self._scf.mol, None
+        self.mol, self.mo_coeff, self._repulsion = self._scf.mol, None, None
         self._clear()
         return self
 
@@ -316,52 +352,3 @@ def _refuse_scanner() -> NoReturn:
     raise NotImplementedError(
         'a scanner would drop the CASSCF spinors; run CASSCF at each geometry in a loop instead'
     )
-
-
-def _checked_weights(given: Any) -> np.ndarray:
-    weights = np.asarray(given)
-    if weights.dtype.kind not in 'iuf' or weights.ndim != 1:
-        raise TypeError(f'weights={given!r} is not a list of real numbers')
-    if not (np.all(weights >= 0) and abs(weights.sum() - 1) < 1e-3):
-        raise ValueError(f'weights={given!r} must be zero or positive, and add up to 1')
-    return weights / weights.sum()
-
-
-def _natural(
-    active_space: SpinorActiveSpace,
-    operator: Repulsion,
-    asked: list[Request],
-    settings: Settings,
-    job: Job,
-) -> Spinors:
-    """The natural active spinors, which lie near those that are best for a selected space."""
-    spinors, system = active_space.spinors, active_space.mean_field.system
-    integrals = job.workers.from_first(lambda: active_hamiltonian(system, operator, spinors)[0])
-    hamiltonian = CIHamiltonian(full_space(active_space), integrals, job.team)
-    rough = replace(settings, cmin=(max(settings.cmin[0], 1e-3),))
-    blocks = follow(hamiltonian, asked, rough, job).blocks
-    unitary = natural_spinors(hamiltonian, blocks, job.workers)[1]
-    hidden = tuple(
-        unitary.conj().T @ operation @ unitary for operation in spinors.hidden_operations
-    )
-    return replace(spinors, active=spinors.active @ unitary, hidden_operations=hidden)
-
-
-def _canonical(start: MeanField, rotations: Rotations, point: Point, converged: bool) -> MeanField:
-    """The spinors that diagonalise the averaged Fock operator within each space.
-
-    The virtual and the negative-energy ones share a space, so this also parts them anew.
-    """
-    spaces = rotations.core, rotations.active, rotations.external
-    core, active, external = (
-        rotations.canonical(point.coefficients, point.fock, s) for s in spaces
-    )
-    nnegative = len(point.fock) - rotations.positive.stop
-    negative, virtual = np.split(external.coefficients, [nnegative], axis=1)
-    energies = np.concatenate([core.energies, active.energies, external.energies[nnegative:]])
-    unitary = active.coefficients.conj().T @ start.system.overlap @ point.coefficients[:, spaces[1]]
-    occupations = np.zeros(len(energies))
-    occupations[rotations.core] = 1
-    occupations[rotations.active] = (unitary @ point.density @ unitary.conj().T).diagonal().real
-    coefficients = np.hstack([core.coefficients, active.coefficients, virtual])
-    return MeanField(start.system, coefficients, energies, occupations, converged, negative)

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import functools
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -151,7 +152,7 @@ class Optimiser:
         self._here = self._slope(self.energy.at(old.coefficients, lambda _: tracked))
         return abs(self.point.energy - old.energy) < self.criteria.conv_tol + self._noise()
 
-    def run(self) -> None:
+    def run(self, after_cycle: Callable[[], None] | None = None) -> None:
         self._report(0.0)
         frozen = False
         while not self.converged and self.cycles < self.criteria.max_cycle_macro:
@@ -164,6 +165,8 @@ class Optimiser:
             self.cycles += 1
             change = self.point.energy - before
             self._report(change)
+            if after_cycle:
+                after_cycle()
             # Gains far below the error of the selection are not worth chasing with new spaces.
             cmin = self.energy.settings.cmin[-1]
             frozen = frozen or abs(change) < _SETTLED * self.point.tracked.ndet * cmin**2

@@ -8,6 +8,9 @@ the molecule's one-electron operator, as a projection on that atom's functions.
 Within an open subshell a mean field is not enough: an electron does not screen itself, and the
 spin-spin and spin-other-orbit terms depend on the state (by 8% of iron's fine structure). There
 the difference of the two-electron integrals themselves is kept, and its mean field taken out.
+
+A contracted basis has one radial function for both j, which alone costs 10% of a splitting. So the
+decoupling goes on with a small rotation (contraction.py), after which one function serves both.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
 from pyscf import gto
 
@@ -27,8 +31,9 @@ from ..symmetry.geometry import atom_signature
 from ..symmetry.groups import Group
 from ..symmetry.spaces import adapt_space
 from ..symmetry.spinors import Spinors
+from .contraction import shared_by_both_j
 from .decoupling import decouple, dirac_system
-from .free_atoms import FreeAtom, FreeAtoms
+from .free_atoms import FreeAtom, FreeAtoms, alone
 from .subshells import Subshell
 
 
@@ -74,13 +79,15 @@ def _shell_term(
 
 def _of_atom(
     atom: FreeAtom,
+    contraction: np.ndarray | None,
     electrons: dict[Subshell, float],
     open_shells: list[Subshell],
     interaction: Interaction,
 ) -> tuple[AtomicTerms, np.ndarray]:
     """The terms over the atom's AOs, and the inverse of their overlap matrix.
 
-    With the constant, the density of ``electrons`` has its four-component energy.
+    ``contraction`` holds the matrix elements of the projector on a contracted basis. With the
+    constant, the density of ``electrons`` has its four-component energy.
     """
     dirac, n, basis = (
         replace(dirac_system(atom.mol), interaction=interaction),
@@ -93,17 +100,23 @@ def _of_atom(
     four, two, density = AtomicRepulsion(dirac), AtomicRepulsion(plain), atom.density(electrons)
     energy, fock = mean_field_of(dirac, four, density)
     overlaps, bare, focks = (basis.reduce(matrix) for matrix in (dirac.overlap, dirac.hcore, fock))
+    metrics = two.basis.reduce(plain.overlap)
+    solved = {kappa: decouple(focks[kappa], metric) for kappa, metric in overlaps.items()}
+    duals = {kappa: solved[kappa][1].T @ metric for kappa, metric in overlaps.items()}
+    images = {kappa: vectors for kappa, (_, _, vectors) in solved.items()}
+    if contraction is not None:
+        spinors = {kappa: dual @ atom.radial[kappa] for kappa, dual in duals.items()}
+        images = shared_by_both_j(images, spinors, electrons, two.basis.reduce(contraction))
     hcore, decoupled, inverse = (dict[int, np.ndarray]() for _ in range(3))
     image = np.zeros((n, 2 * n))  # takes a positive-energy spinor to two components
-    for kappa, metric in overlaps.items():
-        large = metric[: len(metric) // 2, : len(metric) // 2]
-        for target, matrix in (hcore, bare[kappa]), (decoupled, focks[kappa]):
-            energies, states, vectors = decouple(matrix, metric)
-            target[kappa] = (large @ vectors * energies) @ vectors.T @ large
+    for kappa, large in metrics.items():
+        energies, _, vectors = decouple(bare[kappa], overlaps[kappa])
+        hcore[kappa] = (large @ vectors * energies) @ vectors.T @ large
+        energies, vectors = solved[kappa][0], images[kappa]
+        decoupled[kappa] = (large @ vectors * energies) @ vectors.T @ large
         inverse[kappa] = vectors @ vectors.T
-        image[two.basis.index[kappa][:, :, None], basis.index[kappa][:, None]] = (
-            vectors @ states.T @ metric
-        )
+        rows, columns = two.basis.index[kappa][:, :, None], basis.index[kappa][:, None]
+        image[rows, columns] = vectors @ duals[kappa]
     shells = (np.hstack([atom.spinors(j) for j in subshell.split()]) for subshell in open_shells)
     terms = tuple(_shell_term(four, two, columns, image) for columns in shells)
     repulsion: Repulsion = WithShellTerms(two, terms) if terms else two
@@ -122,14 +135,19 @@ def atomic_terms(mol: gto.Mole, atoms: FreeAtoms, interaction: Interaction) -> A
     for atom in (atom for atom in atoms.sites if sum(atoms.electrons[atom].values()) > 1):
         electrons, open_shells = atoms.electrons[atom], atoms.open_shells(atom)
         key = (
-            atom_signature(uncontracted, atom),
+            atom_signature(mol, atom),
             *open_shells,
             *((s, round(n, 10)) for s, n in electrons.items()),
         )
+        rows, own = (slice(*each.aoslice_2c_by_atom()[atom, 2:]) for each in (uncontracted, mol))
         if key not in known:
-            known[key] = _of_atom(atoms[atom], electrons, open_shells, interaction)
-        (terms, inverse), (start, stop) = known[key], uncontracted.aoslice_2c_by_atom()[atom, 2:]
-        parts.append(terms.over(inverse @ cross[start:stop]))
+            overlaps, contraction = cross[rows, own], None
+            if overlaps.shape[1] < len(overlaps):
+                metric = alone(mol, atom, 0).intor('int1e_ovlp_spinor')
+                contraction = overlaps @ scipy.linalg.pinvh(metric) @ overlaps.conj().T
+            known[key] = _of_atom(atoms[atom], contraction, electrons, open_shells, interaction)
+        terms, inverse = known[key]
+        parts.append(terms.over(inverse @ cross[rows]))
     return AtomicTerms(
         sum((part.hcore for part in parts), np.zeros((mol.nao_2c(),) * 2, complex)),
         tuple(term for part in parts for term in part.shell_terms),

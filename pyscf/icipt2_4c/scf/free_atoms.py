@@ -26,6 +26,7 @@ _HIGHEST_CHARGE = (
 )
 _LIGAND_RANGE = 1.5  # Bohr; a metal's electrons go to its neighbours, with this decay length
 _TOLERANCE = 1e-3  # of an atom's gradient: the molecule differs from its atoms by far more
+_DISTINCT = 1e-6  # the least eigenvalue of the overlap of shells that are not the same
 _REMEMBERED = 64  # atoms; each takes under a megabyte
 
 
@@ -196,7 +197,8 @@ class FreeAtoms:
             pieces.append(piece)
         columns = np.hstack(pieces)
         values, vectors = scipy.linalg.eigh(columns.conj().T @ system.overlap @ columns)
-        return columns @ (vectors / np.sqrt(values))
+        distinct = values > _DISTINCT  # labels may name a shell twice
+        return columns @ (vectors[:, distinct] / np.sqrt(values[distinct]))
 
     def _shell(self, part: AtomicShell, components: int) -> np.ndarray:
         subshell = part.subshell

@@ -79,8 +79,7 @@ class Iterations:
                 [r.copy() for r in shells.roles],
             )
         self._errors.append(float(np.linalg.norm(error)))
-        earlier, recent = self._errors[:-_PATIENCE], self._errors[-_PATIENCE:]
-        if controls.diis is not None and earlier and min(recent) > min(earlier) / 2:
+        if controls.diis is not None and self._has_stalled():
             self._log.info('DIIS has stalled; going on by second order from the lowest energy')
             _, shells.vectors, shells.roles = self._best
             self._descent, self.tail.exact = Descent(shells), True  # it compares exact energies
@@ -97,6 +96,10 @@ class Iterations:
             ]
         self._previous = operators
         shells.step(operators, controls.level_shift, _SWEEPS)
+
+    def _has_stalled(self) -> bool:
+        earlier, recent = self._errors[:-_PATIENCE], self._errors[-_PATIENCE:]
+        return bool(earlier) and min(recent) > min(earlier) / 2
 
     def canonical_spinors(self, fock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The present shells, each made of eigenvectors of their mean Fock matrix."""

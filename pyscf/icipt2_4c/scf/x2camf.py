@@ -23,7 +23,6 @@ from .subshells import nuclear_charge
 # All-electron relativistic sets that come with PySCF.
 _BASES = (
     'dyall-v2z', 'dyall-v3z', 'dyall-cv3z', 'ano-rcc', 'cc-pvdz-dk', 'cc-pvtz-dk', 'sarc-dkh',
-    'x2c-svpall-2c', 'x2c-tzvpall-2c',
 )  # fmt: skip
 
 

@@ -207,3 +207,15 @@ def _read_header(text: IO[str]) -> tuple[Header, int]:
     if parts:
         raise ValueError(f"line {number}: the file is truncated before the header's '&END' or '/'")
     raise ValueError("line 1: an FCIDUMP file begins with '&FCI NORB=..., NELEC=...'; none found")
+
+
+def checksum(path: str | os.PathLike[str]) -> int | None:
+    """The CRC of a file, or None if it cannot be read."""
+    crc = 0
+    try:
+        with open(path, 'rb') as file:
+            while block := file.read(1 << 24):
+                crc = zlib.crc32(block, crc)
+    except OSError:
+        return None
+    return crc

@@ -1,0 +1,63 @@
+"""The spinors that CASSCF starts from, and those that it hands back."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..ci.active_space import SpinorActiveSpace, full_space
+from ..ci.hamiltonian import CIHamiltonian
+from ..ci.natural import natural_spinors
+from ..ci.roots.following import follow
+from ..ci.settings import Settings
+from ..ci.states import Request
+from ..integrals.active import active_hamiltonian
+from ..integrals.repulsion import Repulsion
+from ..lib.job import Job
+from ..lib.mean_field import MeanField
+from ..symmetry.spinors import Spinors
+from .energy import Point
+from .rotations import Rotations
+
+
+def natural_start(
+    active_space: SpinorActiveSpace,
+    operator: Repulsion,
+    asked: list[Request],
+    settings: Settings,
+    job: Job,
+) -> Spinors:
+    """The natural active spinors, which lie near those that are best for a selected space."""
+    spinors, system = active_space.spinors, active_space.mean_field.system
+    integrals = job.workers.from_first(lambda: active_hamiltonian(system, operator, spinors)[0])
+    hamiltonian = CIHamiltonian(full_space(active_space), integrals, job.team)
+    rough = replace(settings, cmin=(max(settings.cmin[0], 1e-3),))
+    blocks = follow(hamiltonian, asked, rough, job).blocks
+    unitary = natural_spinors(hamiltonian, blocks, job.workers)[1]
+    hidden = tuple(
+        unitary.conj().T @ operation @ unitary for operation in spinors.hidden_operations
+    )
+    return replace(spinors, active=spinors.active @ unitary, hidden_operations=hidden)
+
+
+def canonical_result(
+    start: MeanField, rotations: Rotations, point: Point, converged: bool
+) -> MeanField:
+    """The spinors that diagonalise the averaged Fock operator within each space.
+
+    The virtual and the negative-energy ones share a space, so this also parts them anew.
+    """
+    spaces = rotations.core, rotations.active, rotations.external
+    core, active, external = (
+        rotations.canonical(point.coefficients, point.fock, s) for s in spaces
+    )
+    nnegative = len(point.fock) - rotations.positive.stop
+    negative, virtual = np.split(external.coefficients, [nnegative], axis=1)
+    energies = np.concatenate([core.energies, active.energies, external.energies[nnegative:]])
+    unitary = active.coefficients.conj().T @ start.system.overlap @ point.coefficients[:, spaces[1]]
+    occupations = np.zeros(len(energies))
+    occupations[rotations.core] = 1
+    occupations[rotations.active] = (unitary @ point.density @ unitary.conj().T).diagonal().real
+    coefficients = np.hstack([core.coefficients, active.coefficients, virtual])
+    return MeanField(start.system, coefficients, energies, occupations, converged, negative)
