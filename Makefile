@@ -33,12 +33,12 @@ $(VENV)/.tools: pyproject.toml
 # Editable: the Python files are read in place, and a change to the C++ is built on the next make.
 $(VENV)/.built: $(VENV)/.tools $(SOURCES)
 	@echo "Compiling the kernel (about three CPU minutes, once), then installing PySCF"
-	@$(EDITABLE) . $(PROGRESS)
+	@$(EDITABLE) . -Ccmake.define.ICIPT2_FALLBACK=OFF $(PROGRESS)
 	@touch $@
 
 $(VENV)/.installed: $(VENV)/.built
-	@echo "Installing what the tests need"
-	@$(EDITABLE) ".[test]" $(PROGRESS)
+	@echo "Compiling the baseline kernel, and installing what the tests need"
+	@$(EDITABLE) ".[test]" -Ccmake.define.ICIPT2_FALLBACK=ON $(PROGRESS)
 	@touch $@
 
 $(VENV)/.linters: $(VENV)/.installed

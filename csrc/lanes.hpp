@@ -43,7 +43,7 @@ struct alignas(8 * kWidth) Lanes {
   }
 
   // Times i, if the lanes are the real and imaginary parts of complex numbers.
-  Lanes turned() const {
+  Lanes times_i() const {
     Lanes result{};
     for (int r = 0; r < kRegisters; ++r) {
       const Register v = registers[r];

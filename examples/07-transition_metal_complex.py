@@ -14,6 +14,6 @@ mf = icipt2_4c.KRX2CAMF(mol, open_shells={'Co 3d': 7}).run(with_breit=True)
 
 # The 28 states of the free ion's 4F term.
 mc = icipt2_4c.CASSCF(mf, active='Co 3d').run(nroots=28)
-mc.analyze()
+print(mc.levels)
 print(f'Zero-field splitting: {mc.levels[1].excitation:.1f} cm^-1')
 print('g of the ground doublet:', np.linalg.eigvalsh(mc.g_tensor()).round(3))

@@ -7,15 +7,6 @@
 namespace icipt2 {
 namespace {
 
-bool has_avx2() {
-#if defined(__x86_64__)
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
-         __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
-#else
-  return false;
-#endif
-}
-
 py::array_t<Word> unite_spaces(const Team& team, const py::iterable& list, bool mirrored) {
   std::vector<Array<Word>> arrays;
   std::vector<Determinants> spaces;
@@ -90,7 +81,6 @@ py::array_t<std::int16_t> count_shells(const Team& team, const Array<Word>& arra
 PYBIND11_MODULE(MODULE_NAME, m) {
   using namespace icipt2;
   m.attr("MAX_SPINORS") = kMaxSpinors;
-  m.def("has_avx2", has_avx2);
   m.def("release_memory", release_memory);
   m.def("clocks", [] { return py::make_tuple(clocks().shared, clocks().longest); });
   py::class_<Team>(m, "Team", py::module_local())

@@ -140,14 +140,14 @@ class BlockProduct {
     Column* __restrict columns = columns_.data();
     const T* elements[kCount];
     std::size_t barred[kCount];
-    Value x[kCount], turned[kCount], real[kCount], imaginary[kCount];
+    Value x[kCount], times_i[kCount], real[kCount], imaginary[kCount];
     const auto couple = [&](int r, const Column& column, Value& y) {
       const T value = elements[r][column.offsets[barred[r]]];
       real[r].add(std::real(value), column.x);
       y.add(std::real(value), x[r]);
       if constexpr (is_complex<T>) {
         imaginary[r].add(value.imag(), column.x);
-        y.add(value.imag(), turned[r]);
+        y.add(value.imag(), times_i[r]);
       }
     };
 #pragma GCC unroll 4
@@ -157,7 +157,7 @@ class BlockProduct {
       barred[r] = row.code >> 1 & 1;
       elements[r] = view.data + (place * (place + 1) >> 1);
       x[r] = in_[row.determinant].times(view.weight * kSigns[row.code & 1]);
-      if constexpr (is_complex<T>) turned[r] = x[r].turned().times(-kSigns[barred[r]]);
+      if constexpr (is_complex<T>) times_i[r] = x[r].times_i().times(-kSigns[barred[r]]);
       real[r] = imaginary[r] = Value{};
       const std::int64_t shift = barred[r] * view.triangle;
       Column& own = columns[first + r];
@@ -172,7 +172,7 @@ class BlockProduct {
 #pragma GCC unroll 4
     for (int c = 0; c < kCount; ++c) {
       Value y = real[c];
-      if constexpr (is_complex<T>) y.add(kSigns[barred[c]], imaginary[c].turned());
+      if constexpr (is_complex<T>) y.add(kSigns[barred[c]], imaginary[c].times_i());
 #pragma GCC unroll 4
       for (int r = c + 1; r < kCount; ++r) couple(r, columns[first + c], y);
       columns[first + c].y = y;

@@ -2,7 +2,7 @@
 //
 // A block is the matrix <r|V|j> of its stored geminals r against all geminals j with their summed
 // label: the stored ones, followed by their time-reversed partners if the block is self-conjugate.
-// Two passes each turn j, eight rows at a time; Hermiticity swaps the sides in between.
+// Two passes each rotate j, eight rows at a time; Hermiticity swaps the sides in between.
 #pragma once
 
 #include <array>
@@ -47,7 +47,7 @@ inline void combine(const Lanes* in, const double* matrix, int order, int count,
   if (j < count) combine_some<1>(in, matrix + j, order, out + j);
 }
 
-// The geminals |ab> of two classes, on which the turn is a product of two small matrices.
+// The geminals |ab> of two classes, on which the rotation is a product of two small matrices.
 struct ClassPair {
   struct Entry {
     int column, a, b;
@@ -63,7 +63,7 @@ struct Workspace {
 
 // vector[j'] <- sum_j vector[j] <j|j'>, for numbers of `width` reals.
 template <int width>
-void turn(const ClassPair& pair, Workspace& work) {
+void rotate_pair(const ClassPair& pair, Workspace& work) {
   const int na = pair.first->spinors.size(), nb = pair.second->spinors.size();
   const bool same = pair.first == pair.second;
   Lanes *vector = work.vector.data(), *square = work.square.data(), *half = work.half.data();
@@ -93,7 +93,7 @@ void turn(const ClassPair& pair, Workspace& work) {
 }
 
 // One block on its way. Rows come in tiles of eight, and a panel is the range of new tiles whose
-// half-turned elements are held at once.
+// half-rotated elements are held at once.
 struct Block {
   int width, rows, tiles, halves;
   std::int64_t triangle;
@@ -143,7 +143,7 @@ void first_pass(const Block& block, int tile, Workspace& work) {
       }
     }
   }
-  for (const auto& pair : block.pairs) turn<width>(pair, work);
+  for (const auto& pair : block.pairs) rotate_pair<width>(pair, work);
   // <r'|V|r> is the conjugate of <r|V|r'>, and <r'|V|Kr> equals <r|V|Kr'>.
   for (int other = block.panel_begin; other < block.panel_end; ++other) {
     for (int half = 0; half < block.halves; ++half) {
@@ -165,7 +165,7 @@ template <int width>
 void second_pass(const Block& block, int tile, Workspace& work) {
   const int rows = block.rows, first = tile * kLanes, count = std::min(kLanes, rows - first);
   std::copy_n(block.half_turned(tile), block.halves * rows * width, work.vector.data());
-  for (const auto& pair : block.pairs) turn<width>(pair, work);
+  for (const auto& pair : block.pairs) rotate_pair<width>(pair, work);
   for (int half = 0; half < block.halves; ++half) {
     const Lanes* vector = work.vector.data() + half * rows * width;
     for (int lane = 0; lane < count; ++lane) {

@@ -22,7 +22,7 @@ from ..integrals.given.checks import finite_array
 from ..lib.native import kernel
 
 FULL_SIZE = 1_000_000  # elements up to which the vectors of a truncated space are full
-_FULL_STRINGS = 2000  # of one spin; PySCF turns the orbitals of a vector by a matrix over them
+_FULL_STRINGS = 2000  # of one spin; PySCF rotates the orbitals of a vector by a matrix over them
 _STRING_BITS = 63
 _BATCH = 1 << 16  # determinants per vectorised step
 

@@ -6,9 +6,19 @@ import importlib
 import os
 from typing import TYPE_CHECKING
 
-from .. import _kernel as kernel
+from .._processor import HAS_AVX2
 
-if not TYPE_CHECKING and kernel.has_avx2() and not os.environ.get('ICIPT2_4C_BASELINE'):
+if TYPE_CHECKING:
+    from .. import _kernel as kernel
+elif HAS_AVX2 and not os.environ.get('ICIPT2_4C_BASELINE'):
     kernel = importlib.import_module('.._kernel_avx2', __package__)
+else:
+    try:
+        kernel = importlib.import_module('.._kernel', __package__)
+    except ModuleNotFoundError:
+        raise ImportError(
+            '`make example` has built the kernel for processors with AVX2 alone; `make install` '
+            'adds the baseline kernel'
+        ) from None
 
 __all__ = ['kernel']

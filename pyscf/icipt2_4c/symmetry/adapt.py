@@ -17,7 +17,7 @@ from .spinors import Spinors
 
 _DEGENERATE = 1e-6  # Eh between neighbours in one shell
 _EASILY_MIXED = 1e-4  # Eh between neighbours that SCF noise can mix
-_REPAIRABLE = 0.5  # the part of a space that K may turn out of it; a lone spinor gives 1
+_REPAIRABLE = 0.5  # the part of a space that K may move out of it; a lone spinor gives 1
 
 
 def adapt_spinors(
@@ -141,7 +141,7 @@ def _close_under_time_reversal(
     if max(leaks) > _REPAIRABLE:
         raise ValueError(
             f'with ncore={ncore} and ncas={ncas} the {which} is not made of Kramers pairs (time '
-            f'reversal turns a part of norm {max(leaks):.2f} out of it); keep both partners of '
+            f'reversal moves a part of norm {max(leaks):.2f} out of it); keep both partners of '
             'each pair, and whole degenerate shells, on one side of each boundary'
         )
     if max(leaks) > SPACE_TOLERANCE:

@@ -36,8 +36,8 @@ def symmetry_classes(system: System, group: Group) -> list[SymmetryClass]:
 
     def local(operation: Operation) -> csc_array:
         """The action on AOs quantised along the group's axes: a permutation with phases."""
-        turned = Operation(group.axes @ operation.rotation, operation.improper)
-        matrix = csc_array(multiplets.represent(turned, geometry.match(operation)[0]))
+        rotated = Operation(group.axes @ operation.rotation, operation.improper)
+        matrix = csc_array(multiplets.represent(rotated, geometry.match(operation)[0]))
         matrix.data = matrix.data.round(6)
         matrix.eliminate_zeros()
         return matrix

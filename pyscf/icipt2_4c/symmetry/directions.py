@@ -28,11 +28,11 @@ def principal_axes(multiplets: Multiplets, matrices: list[np.ndarray]) -> np.nda
     """
     generators = [multiplets.generator(direction) for direction in range(3)]
 
-    def turned(matrix: np.ndarray) -> np.ndarray:
+    def commutator(matrix: np.ndarray) -> np.ndarray:
         products = [1j * (generator @ matrix) for generator in generators]
         return np.array([product + product.conj().T for product in products])
 
-    values, vectors = np.linalg.eigh(sum(_gram(turned(matrix)) for matrix in matrices))
+    values, vectors = np.linalg.eigh(sum(_gram(commutator(matrix)) for matrix in matrices))
     if np.ptp(values) > 1e-3 * values[2]:
         return vectors.T
 
@@ -40,7 +40,7 @@ def principal_axes(multiplets: Multiplets, matrices: list[np.ndarray]) -> np.nda
     # split into three and two, and those two are diagonal along the edges of the cube.
     gram = np.zeros((5, 5))
     for matrix in matrices:
-        twice = np.array([turned(once) for once in turned(matrix)])
+        twice = np.array([commutator(once) for once in commutator(matrix)])
         gram += _gram(np.tensordot(_QUADRUPOLES, twice, 2))
     values, vectors = np.linalg.eigh(gram)
     pair = vectors[:, :2] if values[2] - values[1] > values[3] - values[2] else vectors[:, 3:]
@@ -57,7 +57,7 @@ def perpendicular_axes(
 ) -> list[np.ndarray]:
     """The directions normal to ``axis`` that can be twofold axes or normals of mirrors.
 
-    As such an operation is turned about the axis by phi, the overlap of a matrix with its image
+    As such an operation is rotated about the axis by phi, the overlap of a matrix with its image
     is sum_q c_q exp(-2 i q phi), with q = m - m'. A symmetry makes every term positive.
     """
     x, y, _ = axes = frame(axis)
@@ -69,8 +69,10 @@ def perpendicular_axes(
         images, displacement = geometry.match(half_turn(x, improper))
         if displacement > NEAR:
             continue
-        turn = multiplets.represent(half_turn(np.eye(3)[0], improper), images)
-        products = sum(matrix.conj() * (turn @ (turn @ matrix).conj().T) for matrix in local)
+        operation = multiplets.represent(half_turn(np.eye(3)[0], improper), images)
+        products = sum(
+            matrix.conj() * (operation @ (operation @ matrix).conj().T) for matrix in local
+        )
         terms = np.array([products[q == order].sum() for order in range(1, q.max() + 1)])
         order = int(np.argmax(abs(terms))) + 1
         for angle in (np.angle(terms[order - 1]) + 2 * np.pi * np.arange(order)) / (2 * order):

@@ -63,7 +63,7 @@ class Group:
     def flip(self) -> Operation:
         """The xz mirror, or C2(y) in D2. K times it fixes every spinor of a real group.
 
-        The sense of the turn makes that product plain complex conjugation on PySCF's spinors.
+        The sense of the rotation makes that product plain complex conjugation on PySCF's spinors.
         """
         return half_turn(-self.axes[1], improper=self.name != 'D2')
 

@@ -13,7 +13,7 @@ import scipy.sparse
 from ..lib.system import System
 from .operations import Multiplets, apply_overlap, time_reverse
 
-# The part of a space that an operation may turn out of it. An SCF converged to 1e-9 Eh leaves
+# The part of a space that an operation may move out of it. An SCF converged to 1e-9 Eh leaves
 # about 1e-5, and removing 1e-4 changes the energy in second order, by about 1e-8 Eh.
 SPACE_TOLERANCE = 1e-4
 
@@ -48,7 +48,7 @@ def leak(system: System, space: np.ndarray, vectors: np.ndarray) -> float:
 
 
 def time_reversal_leak(system: System, space: np.ndarray) -> float:
-    """The norm of what K turns out of a space: 0 if it consists of Kramers pairs."""
+    """The norm of what K moves out of a space: 0 if it consists of Kramers pairs."""
     return leak(system, space, time_reverse(system, sample(space)))
 
 
@@ -89,7 +89,7 @@ class Invariants:
         )
 
     def matrices(self) -> list[np.ndarray]:
-        """hcore and each space as AO matrices that turn like operators, in units of tolerance."""
+        """hcore and each space as AO matrices that transform like operators, in units of tolerance."""
         matrices = [self.system.hcore / (self._scale * self._scale.T * self._tolerance)]
         for space, _ in self.spaces:
             projections = apply_overlap(self.system, space) / np.sqrt(self._norms)[:, None]

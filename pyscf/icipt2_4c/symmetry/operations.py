@@ -111,7 +111,7 @@ class Multiplets:
         return self._assemble(blocks, image, operation.improper)
 
     def generator(self, direction: int) -> scipy.sparse.csr_array:
-        """A Cartesian component of J, each function turning about its own centre."""
+        """A Cartesian component of J, each function rotating about its own centre."""
         blocks = {size: spin_matrices(size)[direction] for size in set(self.sizes)}
         return self._assemble(blocks, np.arange(len(self.atom)))
 

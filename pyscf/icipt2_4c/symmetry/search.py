@@ -53,7 +53,7 @@ class SymmetrySearch:
         self.geometry = Geometry(system.mol)
         self.invariants = Invariants(system, spaces)
         self._verdicts: dict[bytes, bool] = {}
-        self._free_axes: list[np.ndarray] = []  # about which the nuclei can turn freely
+        self._free_axes: list[np.ndarray] = []  # about which the nuclei can rotate freely
         self._twofold: list[np.ndarray] = []  # candidates for C2 axes and mirror normals
         self._candidates: list[Operation] = []
         if self.geometry.is_point or self.geometry.off_axis.max() < EXACT / 2:
