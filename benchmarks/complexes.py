@@ -1,7 +1,7 @@
 """Whole jobs on heavy-metal complexes at the defaults, from the geometry to levels and g-values.
 
 python benchmarks/complexes.py NpF6 --openmolcas pymolcas
-python benchmarks/complexes.py CeCl3 Dy Dy-600 Dy-1000
+python benchmarks/complexes.py CeCl3 Dy Dy-400 Dy-700 Dy-1000
 python benchmarks/complexes.py TlH --release /path/to/another/environment/bin/python
 """
 
@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from measuring import header, in_fresh_process, peak_megabytes, row
-from molecules import COMPLEXES, DYSPROSIUM, NPF6
+from molecules import COMPLEXES, CUBE, DYSPROSIUM, NPF6
 
 from pyscf import icipt2_4c, lib
 
@@ -28,11 +28,9 @@ JOBS = {  # the molecule, and its lowest states
     'NpF6': (NPF6, 14),
     'CeCl3': (COMPLEXES['CeCl3'], 14),
     'Dy': (DYSPROSIUM, 16),
-    'Dy-700': (dataclasses.replace(DYSPROSIUM, ligand_basis='cc-pvtz'), 16),
-    'Dy-1000': (
-        dataclasses.replace(DYSPROSIUM, ligand_basis='cc-pvtz', metal_basis='dyall-v4z'),
-        16,
-    ),
+    'Dy-400': (CUBE, 16),
+    'Dy-700': (dataclasses.replace(CUBE, ligand_basis='cc-pvtz'), 16),
+    'Dy-1000': (dataclasses.replace(CUBE, ligand_basis='aug-cc-pvtz', metal_basis='dyall-v3z'), 16),
 }
 
 # The cation's SCF, then one electron in the seven 5f orbitals, in the group Ci.

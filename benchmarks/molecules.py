@@ -100,3 +100,7 @@ COMPLEXES = {
 }  # fmt: skip
 NPF6 = Molecule(octahedron('Np', 'F', 1.981), 0, {'Np 5f': 1}, 'dyall-v2z')
 DYSPROSIUM = Molecule(centred('Dy', waters(ANTIPRISM, seed=1)), 3, {'Dy 4f': 9})
+# The same ion with D4h symmetry, for large bases.
+CUBE = Molecule(
+    centred('Dy', waters(ring('O', 2.4, 4, 55) + ring('O', 2.4, 4, 125))), 3, {'Dy 4f': 9}
+)

@@ -89,7 +89,7 @@ class Invariants:
         )
 
     def matrices(self) -> list[np.ndarray]:
-        """hcore and each space as AO matrices that transform like operators, in units of tolerance."""
+        """hcore and each space as operators over the AOs, in units of the tolerance."""
         matrices = [self.system.hcore / (self._scale * self._scale.T * self._tolerance)]
         for space, _ in self.spaces:
             projections = apply_overlap(self.system, space) / np.sqrt(self._norms)[:, None]
