@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -55,6 +55,8 @@ class Solution:
     manifolds: tuple[Manifold, ...]
     ndet: int
     converged: bool
+    # Multipole operators over the active spinors, by name and origin, as they are asked for.
+    operators: dict[tuple, np.ndarray] = field(default_factory=dict)
 
     @property
     def levels(self) -> Levels:

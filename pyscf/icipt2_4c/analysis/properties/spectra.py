@@ -65,6 +65,13 @@ class Properties:
     def _over_active(self, matrices: np.ndarray) -> np.ndarray:
         return self.active.conj().T @ matrices @ self.active
 
+    def _multipole(self, operator: operators.Operator) -> np.ndarray:
+        """Over the active spinors; kept, as the picture change of a large molecule takes long."""
+        known, key = self.solution.operators, (operator.__name__, *self.origin)
+        if key not in known:
+            known[key] = self._over_active(self._over_aos(operator))
+        return known[key]
+
     def _between(
         self, matrices: np.ndarray, bras: Sequence[Wavefunction], kets: Sequence[Wavefunction]
     ) -> np.ndarray:
@@ -87,7 +94,7 @@ class Properties:
     def transitions(self, lowers: Sequence[int]) -> list[Transition]:
         """The lines from each of some levels to all above it."""
         kinds = operators.position, operators.zeeman, operators.quadrupole
-        matrices = np.concatenate([self._over_active(self._over_aos(kind)) for kind in kinds])
+        matrices = np.concatenate([self._multipole(kind) for kind in kinds])
         count = len(self.solution.manifolds)
         return [self._line(matrices, i, j) for i in lowers for j in range(i + 1, count)]
 
@@ -116,7 +123,7 @@ class Properties:
                 f'the level {manifold.level.label} ({self.nelec} active electrons, degeneracy '
                 f'{len(states)}) is no Kramers doublet; for an atom use lande_factors()'
             )
-        moment = self._between(self._over_active(self._over_aos(operators.zeeman)), states, states)
+        moment = self._between(self._multipole(operators.zeeman), states, states)
         squares, axes = np.linalg.eigh(2 * np.einsum('kij,lji->kl', moment, moment).real)
         return (axes * np.sqrt(np.maximum(squares, 0))) @ axes.T
 
