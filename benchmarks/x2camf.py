@@ -4,6 +4,7 @@ The CI is full CI in the open shell, so the three differ by their Hamiltonians a
 """
 
 import argparse
+import dataclasses
 import time
 
 import numpy as np
@@ -20,6 +21,13 @@ CASES = {
     'CoF2': Molecule(linear('Co', 'F', 1.75), 0, {'Co 3d': 7}, 'dyall-v2z'),
     'YbO+': Molecule(linear('Yb', 'O', 1.71, 1), 1, {'Yb 4f': 13}, 'dyall-v2z'),
     'NpO2 2+': Molecule(linear('Np', 'O', 1.7), 2, {'Np 5f': 1}, 'dyall-v2z'),
+}
+CONTRACTED = {
+    'Br': Molecule([('Br', (0, 0, 0))], 0, {'Br 4p': 5}, metal_basis='cc-pvdz-dk'),
+    'Ce3+': Molecule([('Ce', (0, 0, 0))], 3, {'Ce 4f': 1}, metal_basis='sarc-dkh'),
+    'Tl': Molecule([('Tl', (0, 0, 0))], 0, {'Tl 6p': 1}, metal_basis='ano-rcc@8s7p5d3f'),
+    'SH': Molecule(linear('S', 'H', 1.34, 1), 0, {'S 3p[xy]': 3}, metal_basis='cc-pvdz-dk'),
+    'CoF2': Molecule(linear('Co', 'F', 1.75), 0, {'Co 3d': 7}, metal_basis='cc-pvdz-dk'),
 }
 DOUBLETS = 7
 
@@ -40,9 +48,22 @@ def solve(case, method):
     )
 
 
+def contracted():
+    header('system', 'basis', 'first level, cm^-1', 'uncontracted')
+    for name, case in CONTRACTED.items():
+        bases = {key: 'unc-' + getattr(case, key) for key in ('ligand_basis', 'metal_basis')}
+        levels = []
+        for each in case, dataclasses.replace(case, **bases):
+            mf = icipt2_4c.KRX2CAMF(each.build(), each.open_shells).run(with_breit=True)
+            ci = mf.ICIPT2_4C(active=list(each.open_shells))
+            levels.append(f'{ci.run(nroots=ci.ncas, cmin=0).levels[1].excitation:.1f}')
+        row(name, case.metal_basis, *levels)
+
+
 if __name__ == '__main__':
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('cases', nargs='*', default=list(CASES))
+    contracted()
     header(
         'molecule', 'KRDHF levels, cm^-1', 'error of KRX2CAMF', 'worst over max(0.5%, 5 cm^-1)',
         'worst of KRX2C, %', 'KRDHF g', 'error of g', 'CPU s: KRDHF, KRX2CAMF',

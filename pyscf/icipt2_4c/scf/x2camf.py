@@ -62,7 +62,7 @@ class KRX2CAMF(KRX2C):
     >>> mf = KRX2CAMF(mol, open_shells={'Np 5f': 1}).run(with_breit=True)
     """
 
-    # Each moves levels by about 0.1 cm^-1, a tenth of the error of the Hamiltonian at its best.
+    # Together these move levels by under 0.1 cm^-1, far less than the error of the Hamiltonian.
     integral_threshold = 1e-7
     conv_tol = 1e-8
     conv_tol_grad = 1e-5
