@@ -75,3 +75,13 @@ def test_labels_that_cannot_be_met_are_refused(method, settings, error, cause):
 def test_casscf_asks_for_an_active_space():
     with pytest.raises(TypeError, match='needs ncas and nelecas'):
         CASSCF(radical()).run()
+
+
+@pytest.mark.parametrize('basis', ['crenbl', 'lanl2dz'])
+def test_labels_count_the_shells_inside_an_ecp(basis):
+    """HI has six electrons in the p shell of iodine and the s shell of hydrogen."""
+    bases = {'I': basis, 'H': 'sto-3g'}
+    mol = gto.M(atom='I 0 0 0; H 0 0 1.6', basis=bases, ecp={'I': basis}, verbose=0)
+    mf = scf.GHF(mol).run()
+    ci = mf.ICIPT2_4C(active=['I 5p', 'H 1s']).run(cmin=0)
+    assert (ci.ncas, ci.nelecas) == (8, 6) and ci.e_tot < mf.e_tot - 5e-3

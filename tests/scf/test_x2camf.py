@@ -137,3 +137,17 @@ def test_reusing_the_small_part_of_exchange_leaves_the_energy_exact(kind, monkey
     assert mf.converged and mf.e_tot == pytest.approx(energy + mf.energy_nuc(), abs=1e-8)
     monkeypatch.setattr(tail, '_LEAST_SIZE', np.inf)
     assert mf.e_tot == pytest.approx(kind(mf.mol).run().e_tot, abs=1e-9)
+
+
+@pytest.mark.parametrize('basis', ['def2-svp', {'I': 'unc-def2-tzvp', 'H': 'cc-pvdz'}])
+def test_a_basis_that_needs_an_ecp_is_refused(basis):
+    with pytest.raises(ValueError, match=r'made for an ECP on I.*dyall-v2z'):
+        KRX2CAMF(molecule('I 0 0 0; H 0 0 1.6', basis)).run()
+
+
+def test_the_ci_may_repeat_the_operator_of_the_atoms_but_not_change_it():
+    ci = doublets(radical(KRX2CAMF))
+    plain = ci.e_tot
+    assert ci.run(with_breit=True).e_tot == pytest.approx(plain, abs=1e-10)
+    with pytest.raises(ValueError, match='run the mean field with with_gaunt=True'):
+        ci.run(with_breit=False, with_gaunt=True)

@@ -126,6 +126,13 @@ def _read_system(
     interaction = interaction or (interaction_of(mf) if four_component else 'coulomb')
     if interaction not in get_args(Interaction):
         raise ValueError(f"interaction={interaction!r} is not 'coulomb', 'gaunt' or 'breit'")
+    if hasattr(mf, '_atomic_terms') and interaction != 'coulomb':
+        if interaction != interaction_of(mf):
+            raise ValueError(
+                f'KRX2CAMF takes the {interaction.capitalize()} interaction from its atoms; run '
+                f'the mean field with with_{interaction}=True'
+            )
+        interaction = 'coulomb'
     if interaction != 'coulomb' and not four_component:
         raise ValueError(
             f'the {interaction.capitalize()} interaction needs small components, but '

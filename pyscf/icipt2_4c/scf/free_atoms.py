@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from pyscf.scf import atom_hf
 from pyscf.symm.sph import sph2spinor
 
 from pyscf import gto
@@ -100,6 +101,23 @@ def solve_atom(
             del _SOLVED[next(iter(_SOLVED))]
         _SOLVED[key] = FreeAtom(single, basis, radial)
     return _SOLVED[key]
+
+
+def _ecp_atom(mol: gto.Mole, atom: int, components: int) -> FreeAtom:
+    """PySCF's spherical atom without spin-orbit coupling, since ours take no ECP."""
+    symbol = mol.atom_symbol(atom)
+    single = mol.copy().set(atom=[(symbol, (0, 0, 0))], basis=mol._basis, ecp=mol._ecp, verbose=0)
+    single.set(charge=0, spin=None, symmetry=False).build(dump_input=False)
+    single._bas[:, gto.KAPPA_OF] = 0
+    _, energies, orbitals, _ = atom_hf.get_atm_nrhf(single)[symbol]
+    basis, radial = RadialBasis(single, components == 2), {}
+    l_of = np.repeat(single._bas[:, gto.ANG_OF], np.diff(single.ao_loc))
+    for kappa, index in basis.index.items():
+        l = kappa if kappa > 0 else -kappa - 1
+        block = orbitals[l_of == l][:: 2 * l + 1, np.argsort(energies)]
+        block = block[:, abs(block).max(axis=0) > 1e-8]
+        radial[kappa] = np.pad(block, ((0, index.shape[1] - len(block)), (0, 0)))
+    return FreeAtom(single, basis, radial)
 
 
 def _ion(charge: int, named: Configuration, highest: int) -> Configuration:
@@ -203,11 +221,7 @@ class FreeAtoms:
     def _shell(self, part: AtomicShell, components: int) -> np.ndarray:
         subshell = part.subshell
         if self.mol.has_ecp() and self.mol.atom_nelec_core(part.atom):
-            # No all-electron atom fits an ECP's basis, whose contractions are the shells anyway.
-            single = alone(self.mol, part.atom, 0)
-            basis = RadialBasis(single, components == 2)
-            radial = {kappa: np.eye(index.shape[1]) for kappa, index in basis.index.items()}
-            atom = FreeAtom(single, basis, radial)
+            atom = _ecp_atom(self.mol, part.atom, components)
             subshell = Subshell(
                 subshell.n - core_shells(self.mol, part.atom, subshell.l), subshell.l
             )

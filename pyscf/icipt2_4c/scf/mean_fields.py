@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from pyscf.x2c import x2c
@@ -107,6 +107,14 @@ class KRX2C(KramersRestricted, x2c.UHF):
 
     def _free_atoms(self) -> FreeAtoms:
         return free_atoms(self.mol, self._occupation().named, False, 'coulomb')
+
+    def nuc_grad_method(self) -> NoReturn:
+        raise NotImplementedError(
+            f'{type(self).__name__} has no nuclear gradients; take finite differences with '
+            'as_scanner()'
+        )
+
+    Gradients = nuc_grad_method
 
     def init_guess_by_chkfile(self, chkfile: str | None = None, project: bool | None = None) -> Any:
         """The density of stored spinors. Stock's method takes them for four-component ones."""

@@ -26,14 +26,32 @@ _BASES = (
 )  # fmt: skip
 
 
-def _missing_basis(symbol: str) -> str:
+def _sets_with(symbol: str) -> str:
     having = []
     for name in _BASES:
         try:
             having += [name] * bool(gto.basis.load(name, symbol))
         except (BasisNotFoundError, KeyError):
             continue
-    return f'the basis lacks {symbol}; these relativistic sets have it: {", ".join(having)}'
+    return f'these relativistic all-electron sets have it: {", ".join(having)}'
+
+
+def _missing_basis(symbol: str) -> str:
+    return f'the basis lacks {symbol}; {_sets_with(symbol)}'
+
+
+def _check_basis(mol: gto.Mole, atom: int) -> None:
+    symbol, name = mol.atom_pure_symbol(atom), mol.basis
+    if not mol.atom_nshells(atom):
+        raise BasisNotFoundError(_missing_basis(symbol))
+    if isinstance(name, dict):
+        name = name.get(mol.atom_symbol(atom)) or name.get(symbol) or name.get('default')
+    plain = re.sub(r'^unc-?|@.*', '', name, flags=re.IGNORECASE) if isinstance(name, str) else None
+    if gto.mole.bse_predefined_ecp(plain, symbol)[0]:
+        raise ValueError(
+            f'the basis {name!r} is made for an ECP on {symbol}, and cannot hold its core; '
+            + _sets_with(symbol)
+        )
 
 
 class KRX2CAMF(KRX2C):
@@ -88,8 +106,8 @@ class KRX2CAMF(KRX2C):
     def _atomic_terms(self, mol: gto.Mole) -> AtomicTerms:
         """Kept until the molecule, its occupation or the operator changes."""
         for atom in range(mol.natm):
-            if nuclear_charge(mol, atom) and not mol.atom_nshells(atom):
-                raise BasisNotFoundError(_missing_basis(mol.atom_pure_symbol(atom)))
+            if nuclear_charge(mol, atom):
+                _check_basis(mol, atom)
         occupation, interaction = find_occupation(mol, self.open_shells), interaction_of(self)
         key = integral_key(mol), mol.nelectron, occupation, interaction, lib.param.LIGHT_SPEED
         if self._terms is None or self._terms[0] != key:
