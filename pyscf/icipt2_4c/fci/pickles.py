@@ -11,7 +11,7 @@ from typing import Any
 
 from ..ci.roots.following import Tracked
 from ..integrals.given.sparse import SpinorBasis
-from .spinfree.solver import SpinFreeInput, SpinFreeOrigin
+from .spinfree.roots import SpinFreeInput, SpinFreeOrigin
 from .spinor import SpinorOrigin
 from .vector import Layout, Strings, tagged
 

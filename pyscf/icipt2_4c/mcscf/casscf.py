@@ -13,11 +13,10 @@ from pyscf import gto
 from ..analysis import solution
 from ..checkpoints.spinors import SpinorRecord
 from ..ci import ladder
-from ..ci.active_space import SpinorActiveSpace, full_space, requests
-from ..ci.channels import FullSpace, check_counts
+from ..ci.active_space import SpinorActiveSpace, full_space
+from ..ci.channels import check_counts
 from ..ci.requests import check_requests
 from ..ci.roots.following import follow
-from ..ci.roots.terms import names_term
 from ..ci.settings import Settings
 from ..ci.states import Request
 from ..fci.spinor import SpinorFCISolver
@@ -40,6 +39,7 @@ from .energy import AveragedEnergy, Point
 from .optimiser import Criteria, Optimiser
 from .rotations import Rotations
 from .spinors import canonical_result, natural_start
+from .states import averaged_states
 
 _SETTINGS = (
     'active', 'ncas', 'nelecas', 'ncore', 'nroots', 'weights', 'wfnsym', 'cmin', 'with_pt2',
@@ -182,26 +182,6 @@ class CASSCF(SpinorMethod):
             )
         return self._spinor_active_space(self.mo_coeff)
 
-    def _states(
-        self, active_space: SpinorActiveSpace, full: FullSpace
-    ) -> tuple[dict[str, Request], np.ndarray]:
-        wanted = requests(active_space, full, self.wfnsym, self.nroots)
-        for label, request in wanted.items():
-            if names_term(label, request):
-                raise ValueError(
-                    f'CASSCF cannot follow the term {label!r}; ask for J alone, as in "J=3/2"'
-                )
-        count = sum(request.count for request in wanted.values())
-        weights = checked_weights(
-            np.full(count, 1 / count) if self.weights is None else self.weights
-        )
-        if len(weights) != count:
-            raise ValueError(
-                f'there are {len(weights)} weights for {count} states; call state_average_() with '
-                'one weight for each state that nroots or wfnsym asks for'
-            )
-        return wanted, weights
-
     def _energy(
         self, criteria: Criteria, workers: Workers, log: logger.Logger
     ) -> tuple[SpinorActiveSpace, dict[str, Request], AveragedEnergy, SpinorRecord]:
@@ -216,7 +196,9 @@ class CASSCF(SpinorMethod):
         quiet = log.verbose if log.verbose > logger.DEBUG else min(log.verbose, logger.NOTE)
         steps = logger.Logger(log.stdout, quiet)
         full, job = full_space(active_space), Job(workers, steps)
-        wanted, weights = self._states(active_space, full)
+        wanted, weights = averaged_states(
+            active_space, full, self.wfnsym, self.nroots, self.weights
+        )
         check_requests(full, list(wanted.values()), settings.cmin[-1], workers)
         log.info(active_space.summary())
         self._report_characters(active_space)
@@ -226,7 +208,7 @@ class CASSCF(SpinorMethod):
         if (stored := record.restore()) is not None:
             active_space = self._spinor_active_space(stored)
             full = full_space(active_space)
-            wanted = self._states(active_space, full)[0]
+            wanted = averaged_states(active_space, full, self.wfnsym, self.nroots, self.weights)[0]
 
         system, spinors, asked = (
             active_space.mean_field.system,

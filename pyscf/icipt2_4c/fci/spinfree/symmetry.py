@@ -1,4 +1,4 @@
-"""PySCF's ``orbsym``, ``wfnsym`` and ``fix_spin_``, rotated into channels and a choice of roots.
+"""PySCF's ``orbsym``, ``wfnsym`` and ``fix_spin_``, read as channels and a choice of roots.
 
 The kernel knows D2h and its subgroups. There a linear molecule's Sigma and Delta states share an
 irrep, so its roots are sorted by L_z^2 afterwards.
