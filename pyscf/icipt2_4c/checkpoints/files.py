@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, TypeVar
 
 import h5py
+from pyscf.lib import logger
 
 T = TypeVar('T')
 Action = Callable[[h5py.Group], None]
@@ -127,3 +128,12 @@ def write(path: str, key: str, encode: Action, guard: Action) -> None:
         stream.flush()
         os.fsync(stream.fileno())
         os.replace(partial, path)
+
+
+@contextlib.contextmanager
+def warning_if_unwritten(path: str, log: logger.Logger) -> Iterator[None]:
+    """A save that fails must not end the calculation."""
+    try:
+        yield
+    except OSError as error:
+        log.warn('%s keeps its last state, as it cannot be written: %s', path, error)

@@ -11,7 +11,7 @@ from ..ci.ladder import Progress, warm_start
 from ..ci.settings import Settings
 from ..ci.states import Request
 from ..lib.job import Job
-from . import storage
+from . import files, storage
 from .storage import Checkpoint
 
 
@@ -99,13 +99,9 @@ class Record:
         spinors = (
             self.active_space.spinors if isinstance(self.active_space, SpinorActiveSpace) else None
         )
-        try:
+        with files.warning_if_unwritten(self._path, self._log):
             storage.save(
                 self._path,
                 Checkpoint(self._fingerprint, self._task, spinors, self.e_core, progress),
                 self._replaceable,
-            )
-        except OSError as error:
-            self._log.warn(
-                '%s keeps its last state, as it cannot be written: %s', self._path, error
             )

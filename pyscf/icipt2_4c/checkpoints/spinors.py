@@ -83,9 +83,5 @@ class SpinorRecord:
             group.update(e_tot=e_tot, converged=mf.converged)
 
         if self._path and not self._workers.rank:
-            try:
+            with files.warning_if_unwritten(self._path, self._log):
                 files.write(self._path, KEY, encode, guard_for([self._fingerprint]))
-            except OSError as error:
-                self._log.warn(
-                    '%s keeps its last state, as it cannot be written: %s', self._path, error
-                )

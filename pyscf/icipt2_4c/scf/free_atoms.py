@@ -13,6 +13,7 @@ from pyscf.symm.sph import sph2spinor
 
 from pyscf import gto
 
+from ..integrals.atomic.angular import orbital_momentum
 from ..integrals.atomic.basis import RadialBasis
 from ..lib.system import System
 from ..symmetry.geometry import atom_signature
@@ -92,7 +93,7 @@ def solve_atom(
             members = np.flatnonzero(abs(block).max(axis=0) > 1e-8)
             block = block[:, members[np.argsort(mf.mo_energy[first:][members], kind='stable')]]
             # Both j of a subshell get the same sign: that of the outermost lobe.
-            l = kappa if kappa > 0 else -kappa - 1
+            l = orbital_momentum(kappa)
             outer = (
                 np.exp(-basis.exponents[l] / basis.exponents[l].min()) @ basis.contraction[kappa]
             )
@@ -113,7 +114,7 @@ def _ecp_atom(mol: gto.Mole, atom: int, components: int) -> FreeAtom:
     basis, radial = RadialBasis(single, components == 2), {}
     l_of = np.repeat(single._bas[:, gto.ANG_OF], np.diff(single.ao_loc))
     for kappa, index in basis.index.items():
-        l = kappa if kappa > 0 else -kappa - 1
+        l = orbital_momentum(kappa)
         block = orbitals[l_of == l][:: 2 * l + 1, np.argsort(energies)]
         block = block[:, abs(block).max(axis=0) > 1e-8]
         radial[kappa] = np.pad(block, ((0, index.shape[1] - len(block)), (0, 0)))
