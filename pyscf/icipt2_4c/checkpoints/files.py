@@ -30,10 +30,12 @@ def _has_data(path: str) -> bool:
 
 def _open_for_writing(path: str) -> h5py.File | None:
     """The user's own handle, if this process has the file open for writing."""
-    for identifier in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
-        with contextlib.suppress(OSError):  # a file in memory, or one that has been deleted
-            if identifier.get_intent() and os.path.samefile(identifier.name, path):
-                return h5py.File(identifier)
+    with _ONE_THREAD:  # or the list would hold the files of a save that is under way
+        for identifier in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+            # A file may be in memory, deleted, or closed just now by another thread.
+            with contextlib.suppress(OSError, ValueError):
+                if identifier.get_intent() and os.path.samefile(identifier.name, path):
+                    return h5py.File(identifier)
     return None
 
 
