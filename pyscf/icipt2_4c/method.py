@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from .lib.checks import checked_count, checked_flag, checked_number
 from .lib.job import Job
 from .lib.threads import serial_blas
 from .lib.workers import Workers
+from .outer.spinors import frozen_count
 from .scf.adapters import detached, inherited, read_mean_field
 from .scf.checks import check_kind
 from .spinor_method import Derived, SpinorMethod
@@ -92,6 +94,8 @@ class ICIPT2_4C(SpinorMethod):
     wfnsym: Any = None
     natorb: bool = Settings.natorb
     with_mmf: bool = False
+    with_outer_pt2: bool = False
+    frozen: int | None = None
     conv_tol: float = Settings.conv_tol
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
@@ -103,7 +107,7 @@ class ICIPT2_4C(SpinorMethod):
     _settings = (
         'active', 'nelecas', 'ncore', 'nroots', 'wfnsym', 'cmin', 'with_pt2', 'symmetry', 'natorb',
         'with_gaunt', 'with_breit', 'with_mmf', 'integral_threshold', 'conv_tol', 'max_cycle',
-        'pt2_threshold', 'pt2_error', 'seed', 'chkfile', 'max_memory',
+        'pt2_threshold', 'pt2_error', 'seed', 'with_outer_pt2', 'frozen', 'chkfile', 'max_memory',
     )  # fmt: skip
     _keys = {'mol', 'comm', 'ncas', 'mo_coeff', 'converged', 'timings', *_settings, *_RESULTS}
 
@@ -152,7 +156,12 @@ class ICIPT2_4C(SpinorMethod):
     def _active_space(self) -> ActiveSpace:
         with_mmf, given = checked_flag('with_mmf', self.with_mmf), self.__dict__
         if not self._file:
-            return self._spinor_active_space(given.get('mo_coeff'), with_mmf)
+            active_space = self._spinor_active_space(given.get('mo_coeff'), with_mmf)
+            if not checked_flag('with_outer_pt2', self.with_outer_pt2):
+                return active_space
+            ncore = active_space.spinors.core.shape[1]
+            frozen = frozen_count(active_space.mean_field, ncore, self.frozen)
+            return replace(active_space, frozen=frozen)
         fixed = ('ncas', 'ncore', 'with_gaunt', 'with_breit', 'mo_coeff')
         changed = [name for name in fixed if np.any(getattr(self, name) != self._derive(name))]
         changed += ['with_mmf'] * with_mmf + ['symmetry'] * isinstance(self.symmetry, str)
@@ -172,7 +181,7 @@ class ICIPT2_4C(SpinorMethod):
             free = _memory_for_integrals(active_space, workers)
             self._built = (
                 active_space,
-                workers.from_first(lambda: active_space.hamiltonian(free, self._logger())),
+                *workers.from_first(lambda: active_space.hamiltonian(free, self._logger())),
             )
         assert self._built
         return self._built[1]

@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from pyscf.lib import logger
 
-from ..integrals.active import build_hamiltonian
+from ..integrals.active import active_hamiltonian
 from ..integrals.fcidump.reader import Fcidump
 from ..integrals.hamiltonian import Hamiltonian
 from ..integrals.mmf import build_mmf_hamiltonian
+from ..integrals.packed import PackedIntegrals
+from ..integrals.repulsion import make_repulsion
 from ..lib.checks import checked_count
 from ..lib.mean_field import MeanField
+from ..outer.correction import OuterCorrection, OuterProblem, outer_correction
 from ..symmetry.angular import angular_momenta, total_momentum
 from ..symmetry.blocks import Block, SpinorLabels
 from ..symmetry.invariance import leak
@@ -50,6 +53,7 @@ class SpinorActiveSpace:
     nelec: int
     with_mmf: bool
     threshold: float
+    frozen: int | None = None  # core spinors that the outer correction leaves out, if there is one
 
     projection = None
     spin_free = False
@@ -66,14 +70,24 @@ class SpinorActiveSpace:
     def names(self) -> tuple[str, ...]:
         return self.spinors.names
 
-    def hamiltonian(self, max_memory: float, log: logger.Logger | None = None) -> Hamiltonian:
+    def hamiltonian(
+        self, max_memory: float, log: logger.Logger | None = None
+    ) -> tuple[Hamiltonian, OuterCorrection | None]:
+        """The Hamiltonian to solve, and the outer correction that it includes."""
+        system, spinors, spherical = self.mean_field.system, self.spinors, self.groupname == 'SO3'
+        PackedIntegrals.zeros(self.labels, max_memory)  # refuses at once what cannot fit
+        repulsion, fock = make_repulsion(system, spherical, max_memory, self.threshold, log), None
         if self.with_mmf:
-            return build_mmf_hamiltonian(
-                self.mean_field, self.spinors, max_memory, self.threshold, log
-            )
-        return build_hamiltonian(
-            self.mean_field.system, self.spinors, max_memory, self.threshold, log
-        )
+            bare = build_mmf_hamiltonian(self.mean_field, spinors, max_memory, self.threshold, log)
+        else:
+            bare, fock = active_hamiltonian(system, repulsion, spinors)
+        if self.frozen is None:
+            return bare, None
+        problem = OuterProblem(self.mean_field, spinors, self.nelec, self.frozen)
+        free = max_memory - bare.eri.layout.megabytes
+        outer = outer_correction(problem, repulsion, fock, free, log)
+        bare.eri.data[:] += outer.hamiltonian.eri.data
+        return Hamiltonian(bare.e_core + outer.hamiltonian.e_core, bare.h1e + outer.hamiltonian.h1e, bare.eri), outer
 
     def fingerprint(self) -> dict[str, np.ndarray]:
         """What fixes the Hamiltonian besides the spinors, by the name that an error gives it."""
@@ -81,7 +95,11 @@ class SpinorActiveSpace:
         operator = ('coulomb', 'gaunt', 'breit').index(system.interaction)
         # Scaled, so that tight functions do not drown a small field.
         scale = np.abs(system.hcore.diagonal()) ** 0.5 + system.overlap.diagonal().real ** 0.5
-        return {
+        outer = {}
+        if self.frozen is not None:
+            problem = OuterProblem(self.mean_field, self.spinors, self.nelec, self.frozen)
+            outer = {'outer correction (with_outer_pt2, frozen or the virtuals)': problem.fingerprint()}
+        return outer | {
             'geometry': _sketch(system.mol.atom_coords()),
             'basis': _sketch(system.overlap / np.outer(scale, scale)),
             'one-electron operator': _sketch(system.hcore / np.outer(scale, scale)),
@@ -105,7 +123,8 @@ class SpinorActiveSpace:
             ]
             for m in (self, other)
         )
-        return all(map(np.array_equal, mine, theirs))
+        alike = self.frozen == other.frozen and (self.frozen is None or self.nelec == other.nelec)
+        return alike and all(map(np.array_equal, mine, theirs))
 
     def summary(self) -> str:
         system, ncore = self.mean_field.system, self.spinors.core.shape[1]
@@ -178,8 +197,10 @@ class FileActiveSpace:
         numbers = np.arange(len(self.labels)) // 2 if self.file.spin_free else self.file.basis.order
         return tuple(f'#{numbers[p & ~1 if paired else p] + 1}' for p in range(len(numbers)))
 
-    def hamiltonian(self, max_memory: float, log: logger.Logger | None = None) -> Hamiltonian:
-        return self.file.hamiltonian
+    def hamiltonian(
+        self, max_memory: float, log: logger.Logger | None = None
+    ) -> tuple[Hamiltonian, None]:
+        return self.file.hamiltonian, None
 
     def fingerprint(self) -> dict[str, np.ndarray]:
         hamiltonian = self.file.hamiltonian
@@ -227,7 +248,7 @@ def fingerprint_difference(mine: dict[str, np.ndarray], other: dict[str, np.ndar
     for name, values in mine.items():
         if name not in other or not np.allclose(values, other[name], rtol=1e-11, atol=1e-8):
             return name
-    return None
+    return next((name for name in other if name not in mine), None)
 
 
 def difference(

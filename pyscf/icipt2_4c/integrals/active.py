@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from pyscf.lib import logger
 
+from ..lib.mean_field import MeanField
 from ..lib.system import System
 from ..symmetry.spinors import Spinors
 from .hamiltonian import Hamiltonian
@@ -12,6 +13,8 @@ from .molecular.repulsion import DEFAULT_THRESHOLD
 from .packed import PackedIntegrals
 from .repulsion import Repulsion, make_repulsion
 from .rotation import symmetric_part
+
+_SETTLED = 1e-9  # the change of an occupation at which the average over symmetries ends
 
 
 def mean_field_of(
@@ -48,3 +51,18 @@ def active_matrix(operator: np.ndarray, spinors: Spinors) -> np.ndarray:
     """A Hermitian AO operator over the active spinors, with exactly the labels' symmetry."""
     matrix = spinors.active.conj().T @ operator @ spinors.active
     return symmetric_part((matrix + matrix.conj().T) / 2, spinors.labels)
+
+
+def active_occupations(mean_field: MeanField, spinors: Spinors) -> tuple[np.ndarray, np.ndarray]:
+    """The mean field's density over the active spinors, and its average over all symmetries."""
+    filled = mean_field.occupations > 0
+    root = mean_field.coefficients[:, filled] * np.sqrt(mean_field.occupations[filled])
+    projection = spinors.active.conj().T @ (mean_field.system.overlap @ root)
+    given = occupation = projection @ projection.conj().T
+    for _ in range(1000):
+        previous, occupation = occupation, symmetric_part(occupation, spinors.labels)
+        for operation in spinors.hidden_operations:
+            occupation = (occupation + operation @ occupation @ operation.conj().T) / 2
+        if abs(occupation - previous).max(initial=0) < _SETTLED:
+            break
+    return given, occupation

@@ -16,15 +16,12 @@ from ..lib.mean_field import MeanField
 from ..lib.system import System
 from ..symmetry.operations import time_reverse
 from ..symmetry.spinors import Spinors
-from .active import active_matrix, mean_field_of
+from .active import active_matrix, active_occupations, mean_field_of
 from .atomic.repulsion import AtomicRepulsion
 from .hamiltonian import Hamiltonian
 from .molecular.repulsion import DEFAULT_THRESHOLD
 from .packed import PackedIntegrals
 from .repulsion import Repulsion, make_repulsion
-from .rotation import symmetric_part
-
-_SETTLED = 1e-9  # the change of an occupation at which the average over symmetries ends
 
 
 def build_mmf_hamiltonian(
@@ -90,17 +87,12 @@ def _decoupling(mean_field: MeanField) -> np.ndarray:
 
 def _reference_density(mean_field: MeanField, spinors: Spinors) -> np.ndarray:
     """The mean field's density, with an open shell spread evenly over equivalent spinors."""
-    active, filled = spinors.active, mean_field.occupations > 0
+    filled, (given, occupation) = (
+        mean_field.occupations > 0,
+        active_occupations(mean_field, spinors),
+    )
     root = mean_field.coefficients[:, filled] * np.sqrt(mean_field.occupations[filled])
-    projection = active.conj().T @ (mean_field.system.overlap @ root)
-    given = occupation = projection @ projection.conj().T
-    for _ in range(1000):
-        previous, occupation = occupation, symmetric_part(occupation, spinors.labels)
-        for operation in spinors.hidden_operations:
-            occupation = (occupation + operation @ occupation @ operation.conj().T) / 2
-        if abs(occupation - previous).max(initial=0) < _SETTLED:
-            break
-    return root @ root.conj().T + active @ (occupation - given) @ active.conj().T
+    return root @ root.conj().T + spinors.active @ (occupation - given) @ spinors.active.conj().T
 
 
 def _cleaned(matrix: np.ndarray, system: System, operator: Repulsion) -> np.ndarray:

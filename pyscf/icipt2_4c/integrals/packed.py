@@ -124,17 +124,21 @@ class PackedIntegrals:
     ) -> PackedIntegrals:
         """Pack ``integral(p, q, r, s)`` = <pq||rs>, which is called on broadcast index arrays."""
         packed = cls.zeros(labels, max_memory)
-        for block in packed.layout.blocks:
+        packed.add_function(integral)
+        return packed
+
+    def add_function(self, integral: Antisymmetrised) -> None:
+        """Each call of ``integral`` asks for geminals of one summed label."""
+        for block in self.layout.blocks:
             step = max(1, _BATCH // len(block.p))
             for start in range(0, len(block.p), step):
                 stop = min(start + step, len(block.p))
                 p, q = block.p[start:stop, None], block.q[start:stop, None]
                 r, s = block.p[None, :stop], block.q[None, :stop]
-                packed.add_rows(block, start, integral(p, q, r, s))
+                self.add_rows(block, start, integral(p, q, r, s))
                 if block.self_conjugate:
                     crossed = (1 - 2 * ((r ^ s) & 1)) * integral(p, q, r ^ 1, s ^ 1)
-                    packed.add_rows(block, start, crossed, crossed=True)
-        return packed
+                    self.add_rows(block, start, crossed, crossed=True)
 
     @classmethod
     def from_dense(

@@ -40,6 +40,23 @@ class FreeAtom:
     basis: RadialBasis
     radial: dict[int, np.ndarray]
 
+    @classmethod
+    def of(cls, mol: gto.Mole, spinors: np.ndarray, energies: np.ndarray) -> FreeAtom:
+        """From the positive-energy spinors of a spherical run of ``KRDHF`` or ``KRX2C``."""
+        basis, radial = RadialBasis(mol, len(spinors) > mol.nao_2c()), {}
+        for kappa, index in basis.index.items():
+            # The spinors of the highest m_j are real, and their energies rise with the nodes.
+            block = spinors[index[-1]].real
+            members = np.flatnonzero(abs(block).max(axis=0) > 1e-8)
+            block = block[:, members[np.argsort(energies[members], kind='stable')]]
+            # Both j of a subshell get the same sign: that of the outermost lobe.
+            l = orbital_momentum(kappa)
+            outer = (
+                np.exp(-basis.exponents[l] / basis.exponents[l].min()) @ basis.contraction[kappa]
+            )
+            radial[kappa] = block * np.where(outer @ block[: len(outer)] < 0, -1, 1)
+        return cls(mol, basis, radial)
+
     def spinors(self, subshell: JSubshell) -> np.ndarray:
         """Columns over the atom's AOs, in ascending m_j."""
         index = self.basis.index.get(subshell.kappa)
@@ -84,23 +101,11 @@ def solve_atom(
         single = alone(mol, atom, sum(configuration.values()))
         mf = make(single, {subshell.name: count for subshell, count in configuration.items()})
         mf.run(conv_tol=_TOLERANCE, conv_tol_grad=_TOLERANCE, chkfile=None)
-        four_component = len(mf.mo_coeff) > single.nao_2c()
-        basis, first = RadialBasis(single, four_component), four_component * len(mf.mo_energy) // 2
-        radial = {}
-        for kappa, index in basis.index.items():
-            # The spinors of the highest m_j are real, and their energies rise with the nodes.
-            block = mf.mo_coeff[index[-1], first:].real
-            members = np.flatnonzero(abs(block).max(axis=0) > 1e-8)
-            block = block[:, members[np.argsort(mf.mo_energy[first:][members], kind='stable')]]
-            # Both j of a subshell get the same sign: that of the outermost lobe.
-            l = orbital_momentum(kappa)
-            outer = (
-                np.exp(-basis.exponents[l] / basis.exponents[l].min()) @ basis.contraction[kappa]
-            )
-            radial[kappa] = block * np.where(outer @ block[: len(outer)] < 0, -1, 1)
         if len(_SOLVED) >= _REMEMBERED:
             del _SOLVED[next(iter(_SOLVED))]
-        _SOLVED[key] = FreeAtom(single, basis, radial)
+        four_component = len(mf.mo_coeff) > single.nao_2c()
+        first = four_component * len(mf.mo_energy) // 2
+        _SOLVED[key] = FreeAtom.of(single, mf.mo_coeff[:, first:], mf.mo_energy[first:])
     return _SOLVED[key]
 
 

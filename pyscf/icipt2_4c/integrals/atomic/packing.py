@@ -105,12 +105,13 @@ class ShellIntegrals:
         return matrices
 
 
-def fill_blocks(packed: PackedIntegrals, pairs: CoupledPairs, integrals: ShellIntegrals) -> None:
-    """Fill the stored blocks that have the parity of ``pairs``."""
+def fill_blocks(
+    packed: PackedIntegrals, pairs: CoupledPairs, coupled: dict[int, np.ndarray]
+) -> None:
+    """Fill the stored blocks that have the parity of ``pairs``, from the V^J of each J."""
     if not pairs.kappas:
         return
     kappa, phase = pairs.shells.kappa, pairs.shells.phase
-    coupled = integrals.coupled(pairs)
     row, coefficient = (table[list(coupled)] for table in pairs.geminals())
 
     def shares(block: StoredBlock, barred: int) -> tuple[np.ndarray, np.ndarray]:

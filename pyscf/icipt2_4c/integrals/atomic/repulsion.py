@@ -28,7 +28,7 @@ class AtomicRepulsion:
             )
         self.system, self.max_memory = system, max_memory
         self.basis = RadialBasis(system.mol, system.four_component)
-        self._factors = FormFactors(system, self.basis)
+        self.form_factors = FormFactors(system, self.basis)
 
     def make_room(self, megabytes: float) -> None:
         """The radial integrals are small, and stay."""
@@ -50,14 +50,16 @@ class AtomicRepulsion:
 
     def _radial_mean_field(self, density: Radial) -> Radial:
         """J - K for each kappa, from the radial density of one m_j of each kappa."""
-        self._require(self._factors.megabytes, 'the radial integrals of this basis', 'the basis')
+        self._require(
+            self.form_factors.megabytes, 'the radial integrals of this basis', 'the basis'
+        )
         occupied = {kappa: _factorise(block) for kappa, block in density.items() if block.any()}
-        field = self._factors.coulomb({k: 2 * abs(k) * density[k] for k in occupied})
+        field = self.form_factors.coulomb({k: 2 * abs(k) * density[k] for k in occupied})
         for a, (c, (weights, orbitals)) in itertools.product(field, occupied.items()):
             angular = exchange_weights(doubled_j(a), doubled_j(c))
-            for members, half in self._factors.half_transformed(a, c, orbitals):
+            for members, half in self.form_factors.half_transformed(a, c, orbitals):
                 signs = np.array([angular[x.rank] * x.sign * x.swap for x in members])
-                scale = np.tile(np.outer(signs, weights), self._factors.points).ravel()
+                scale = np.tile(np.outer(signs, weights), self.form_factors.points).ravel()
                 half = half.reshape(len(half), -1)
                 field[a] -= (half * scale) @ half.T
         return field
@@ -68,14 +70,14 @@ class AtomicRepulsion:
         layout = PairLayout(spinors.labels)
         parities = [CoupledPairs(shells, parity) for parity in (0, 1)]
         # The form factors over shells are no larger than those over AOs.
-        work = 2 * self._factors.megabytes + 1.5 * max(pairs.megabytes for pairs in parities)
+        work = 2 * self.form_factors.megabytes + 1.5 * max(pairs.megabytes for pairs in parities)
         subject = f'the integrals of {len(spinors.labels)} spinors'
         self._require(layout.megabytes + work, subject, 'ncas')
         packed = PackedIntegrals(layout, np.zeros(layout.size))
         with serial_blas():
-            integrals = ShellIntegrals(self._factors, shells)
+            integrals = ShellIntegrals(self.form_factors, shells)
             for pairs in parities:
-                fill_blocks(packed, pairs, integrals)
+                fill_blocks(packed, pairs, integrals.coupled(pairs))
         return PackedIntegrals(layout, packed.data.astype(spinors.labels.dtype, copy=False))
 
     def contract_rdm2(self, spinors: Spinors, dm2: TwoParticleDensity) -> np.ndarray:
@@ -84,16 +86,16 @@ class AtomicRepulsion:
         if dm2.shape != (n,) * 4:
             raise ValueError(f'dm2 of {n} spinors has shape {(n,) * 4}, not {dm2.shape}')
         self._require(
-            2 * self._factors.megabytes, 'the radial integrals of this basis', 'the basis'
+            2 * self.form_factors.megabytes, 'the radial integrals of this basis', 'the basis'
         )
         coefficients = shells.coefficients
         pairs = list(itertools.product(coefficients, repeat=2))
         moments, rows = _multipole_moments(shells, dm2)
-        active = ShellIntegrals(self._factors, shells)
+        active = ShellIntegrals(self.form_factors, shells)
         gradient = {kappa: np.zeros_like(block) for kappa, block in coefficients.items()}
         for a, c in pairs:
             identity = np.eye(len(coefficients[a]))
-            for rank, factor in self._factors.between(a, identity, c, coefficients[c]).items():
+            for rank, factor in self.form_factors.between(a, identity, c, coefficients[c]).items():
                 potential = sum(
                     np.tensordot(moments[rank, rows[a], rows[c], rows[b], rows[d]], source[rank])
                     for (b, d), source in active.factors.items()

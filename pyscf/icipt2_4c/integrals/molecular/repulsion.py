@@ -119,7 +119,7 @@ class MolecularRepulsion:
         if packed.layout.size:
             self._results.add(packed)
             with serial_blas():
-                pairs = self._kramers_pairs(spinors.active)
+                pairs = self.kramers_pairs(spinors.active)
                 work = self._prepare()
                 for term in self._terms:
                     add_term(packed, term, pairs, work, Progress(self.log, 'Integrals'))
@@ -133,7 +133,7 @@ class MolecularRepulsion:
         if not n:
             return np.zeros(spinors.active.shape, complex)
         with serial_blas():
-            pairs = self._kramers_pairs(spinors.active)
+            pairs = self.kramers_pairs(spinors.active)
             work = self._prepare(reserved=4e-6 * n**4)
             field = sum(
                 fock.two_particle_field(
@@ -142,6 +142,11 @@ class MolecularRepulsion:
                 for term in self._terms
             )
         return self.basis.to_spinors(quaternions.to_complex(np.asarray(field)).reshape(-1, n))
+
+    def terms(self) -> list[Term]:
+        """The vectors, for a transformation of the caller's own."""
+        self._prepare()
+        return self._terms
 
     def _prepare(self, reserved: float = 0) -> float:
         """Have the vectors ready with ``reserved`` MB left alone; returns the MB for work."""
@@ -192,7 +197,7 @@ class MolecularRepulsion:
             terms.append(Term(spaces[0], terms[0].stores, spaces[0].parts[1:], sign=-1))
         return terms
 
-    def _kramers_pairs(self, spinors: np.ndarray) -> KramersPairs:
+    def kramers_pairs(self, spinors: np.ndarray) -> KramersPairs:
         columns = self.basis.from_spinors(spinors)
         coefficients = _time_even(columns, 'the active spinors are not in Kramers pairs')
         return KramersPairs(coefficients, self.basis)

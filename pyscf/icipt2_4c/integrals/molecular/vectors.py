@@ -192,6 +192,19 @@ class Transformation:
         return halves
 
 
+def left_factors(
+    transformation: Transformation, pairs: KramersPairs
+) -> dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """C^H for each code of a ``Half``: the pair and the unit of each row, and the matrix."""
+    unit_codes, factors = pairs.basis.unit_codes & pairs.mask, {}
+    for product, (functions, units) in transformation.rows.items():
+        j, w = np.nonzero(pairs.codes[:, None] ^ unit_codes == product)
+        bras = pairs.coefficients[functions] * CONJUGATE
+        left = np.einsum('rke,erk->kr', bras[:, j], PRODUCT[:, units][:, :, w])
+        factors[product] = j, w, np.ascontiguousarray(left)
+    return factors
+
+
 class PairDensities:
     """C^H A C from A C. Unit w of the Kramers pairs J <= I is density 2 I (I + 1) + 4 J + w.
 
@@ -208,12 +221,7 @@ class PairDensities:
         self._place = np.empty(len(codes), int)
         for members in self.members.values():
             self._place[members] = np.arange(len(members))
-        self._left = {}
-        for product, (functions, units) in transformation.rows.items():
-            j, w = np.nonzero(pairs.codes[:, None] ^ unit_codes == product)
-            bras = pairs.coefficients[functions] * CONJUGATE
-            left = np.einsum('rke,erk->kr', bras[:, j], PRODUCT[:, units][:, :, w])
-            self._left[product] = j, w, np.ascontiguousarray(left)
+        self._left = left_factors(transformation, pairs)
 
     def __call__(self, halves: list[Half], out: np.ndarray) -> np.ndarray:
         """Write [member, vector] for the vectors behind ``halves``, and return that."""

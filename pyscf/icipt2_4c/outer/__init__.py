@@ -1,0 +1,1 @@
+"""Second-order correlation of the core and of the virtuals outside the active space."""

@@ -1,0 +1,62 @@
+"""The core and virtual spinors that the second order excites from and to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..lib.checks import checked_count
+from ..lib.mean_field import MeanField
+from ..symmetry.groups import Group
+from ..symmetry.spaces import AdaptedSpace, SpaceAdapter
+from ..symmetry.spinors import Spinors
+
+# Hartree. Spinors that are bound more tightly stay frozen by default: valence basis sets cannot
+# correlate them, and they move valence levels by a few tenths of a per cent. The value lies between
+# the 1s of nitrogen and that of oxygen, so that neither crosses it along a bond.
+DEEPEST_CORRELATED = 18.0
+_SAME_SHELL = 0.05  # Hartree: a ligand field splits a core shell by less
+_DEGENERATE = 1e-6  # Hartree
+
+
+@dataclass(frozen=True, eq=False)
+class OuterSpinors:
+    """Symmetry-adapted Kramers pairs: the core without its frozen part, and the virtuals."""
+
+    core: AdaptedSpace
+    virtual: AdaptedSpace
+
+
+def frozen_count(mean_field: MeanField, ncore: int, frozen: Any) -> int:
+    """The user's number of frozen spinors, checked, or the default one."""
+    energies = np.sort(mean_field.canonical(0, ncore)[1])
+    steps = np.diff(energies, prepend=-np.inf, append=np.inf)
+    if frozen is None:
+        edges = np.flatnonzero(steps > _SAME_SHELL)
+        return int(edges[edges <= np.sum(energies < -DEEPEST_CORRELATED)].max())
+    if checked_count('frozen', frozen, 0) > ncore:
+        raise ValueError(f'frozen={frozen} is more than the {ncore} spinors of the core; lower it')
+    edges = np.flatnonzero(steps > _DEGENERATE)
+    edges = edges[edges % 2 == 0]
+    if frozen not in edges:
+        raise ValueError(
+            f'frozen={frozen} cuts a degenerate shell of the core (at {energies[frozen]:.6f} Eh); '
+            f'use {edges[edges < frozen].max()} or {edges[edges > frozen].min()}'
+        )
+    return int(frozen)
+
+
+def outer_spinors(mean_field: MeanField, spinors: Spinors, frozen: int) -> OuterSpinors:
+    adapter = SpaceAdapter(
+        mean_field.system, Group(spinors.groupname, spinors.origin, spinors.axes)
+    )
+    inner = np.hstack([spinors.core, spinors.active])
+    virtuals = mean_field.canonical(inner.shape[1], len(mean_field.energies))
+    try:
+        virtual = adapter.adapt(*virtuals, below=inner)
+    except ValueError as error:
+        raise ValueError(f'the last columns of mo_coeff cut a shell: {error}') from None
+    core = spinors.core[:, frozen:]
+    return OuterSpinors(adapter.adapt(core, np.arange(core.shape[1]) // 2), virtual)
