@@ -6,6 +6,7 @@ Importing this package gives every mean field the method ``ICIPT2_4C``.
 from pyscf import lib as _lib
 from pyscf import scf as _scf
 
+from .atoms.levels import atomic_levels
 from .fci.pickles import register_old_names as _register_old_names
 from .fci.spinfree.solver import FCISolver
 from .fci.spinor import SpinorFCISolver
@@ -24,6 +25,7 @@ __all__ = [
     'KRX2CAMF',
     'FCISolver',
     'SpinorFCISolver',
+    'atomic_levels',
     'from_fcidump',
     'truncated_spinors',
 ]

@@ -1,4 +1,4 @@
-"""Solve the Hamiltonian of an FCIDUMP file by iCIPT2. Energies are in Hartree."""
+"""Solve the Hamiltonian of an FCIDUMP file by iCIPT2, or give the levels of an atom by name."""
 
 from __future__ import annotations
 
@@ -11,12 +11,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from . import ICIPT2_4C, from_fcidump
+from . import ICIPT2_4C, atomic_levels, from_fcidump
 from .integrals.fcidump.reader import KINDS
 
 _PROGRAM = 'python -m pyscf.icipt2_4c'
 _ENERGIES = ('e_tot', 'e_var', 'e_pt2', 'e_extrap', 'e_extrap_err')
-_LEVEL = ('energy', 'excitation', 'error', 'degeneracy', 'label', 'spread')
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,19 +36,25 @@ def _thresholds(text: str) -> list[float]:
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(
         _PROGRAM,
-        usage='%(prog)s FILE [options]',
+        usage='%(prog)s (FILE | --atom SPECIES) [options]',
         description=__doc__,
         epilog='Exit status: 0 done, 1 bad input or too little memory, 2 bad options, '
         '3 not converged (the results are printed), 130 interrupted.',
     )
     add = parser.add_argument
-    add('file', metavar='FILE', help='an FCIDUMP file over orbitals or spinors, gzipped or not')
-    add('--nroots', type=int, default=1, metavar='N', help='states, partners counted (default 1)')
+    add(
+        'file',
+        metavar='FILE',
+        nargs='?',
+        help='an FCIDUMP file over orbitals or spinors, gzipped or not',
+    )
+    add('--atom', metavar='SPECIES', help='instead of a file: an atom or ion, such as Tl or Pr3+')
+    add('--nlevels', type=int, metavar='N', help='the levels of that atom (default: 2 to 13)')
+    add('--nroots', type=int, metavar='N', help='states, partners counted (default 1)')
     add(
         '--cmin',
         type=_thresholds,
         nargs='+',
-        default=[[1e-4]],
         metavar='C',
         help='the selection threshold (default 1e-4; 0 is exact); several are extrapolated',
     )
@@ -59,7 +64,14 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add('--max-memory', type=float, metavar='MB', help="the limit on memory (default: PySCF's)")
     add('--verbose', type=int, default=3, metavar='N', help="PySCF's log level (default 3)")
     add('--json', action='store_true', help='print the results as JSON, and the log on stderr')
-    return parser.parse_args(arguments)
+    options = parser.parse_args(arguments)
+    if (options.file is None) == (options.atom is None):
+        parser.error('give either FILE or --atom')
+    if options.atom is None and options.nlevels is not None:
+        parser.error('--nlevels goes with --atom; a file takes --nroots')
+    if options.atom is not None and options.kind:
+        parser.error('--kind describes a file, and does not go with --atom')
+    return options
 
 
 def _results(ci: ICIPT2_4C) -> dict[str, Any]:
@@ -68,24 +80,33 @@ def _results(ci: ICIPT2_4C) -> dict[str, Any]:
     return {
         **{name: None if e is None else np.ravel(e).tolist() for name, e in energies.items()},
         **{name: getattr(ci, name) for name in ['cmin', 'ndet', 'converged', 'timings']},
-        'levels': [{name: getattr(level, name) for name in _LEVEL} for level in ci.levels],
+        'levels': json.loads(ci.levels.to_json()),
     }
 
 
 def _solve(options: argparse.Namespace) -> int:
-    ci = from_fcidump(options.file, options.kind, options.max_memory)
-    ci.stdout = sys.stderr if options.json else sys.stdout
-    ci.run(
-        nroots=options.nroots,
-        cmin=sorted({value for values in options.cmin for value in values}, reverse=True),
-        with_pt2=not options.no_pt2,
-        chkfile=options.chkfile,
-        verbose=options.verbose,
-    )
+    given = {
+        'nroots': options.nroots,
+        'cmin': options.cmin
+        and sorted({c for values in options.cmin for c in values}, reverse=True),
+        'chkfile': options.chkfile,
+        'max_memory': options.max_memory,
+    }
+    settings = {name: value for name, value in given.items() if value is not None}
+    settings |= {'with_pt2': False} if options.no_pt2 else {}
+    settings |= {'verbose': options.verbose, 'stdout': sys.stderr if options.json else sys.stdout}
+    if options.atom is not None:
+        ci = atomic_levels(options.atom, options.nlevels, **settings)
+    else:
+        ci = from_fcidump(options.file, options.kind, options.max_memory).run(
+            **{'cmin': [1e-4]} | settings
+        )
     if options.json:
         print(json.dumps(_results(ci), indent=1, default=lambda value: value.item()))
-    else:
+    elif options.atom is None:
         ci.analyze()
+    elif options.verbose < 3:  # else the log has the table
+        print(ci.levels)
     return 0 if ci.converged else 3
 
 

@@ -12,18 +12,16 @@ from pyscf.lib import logger
 from pyscf import gto, lib
 
 from .analysis import solution
+from .analysis.report import outer_doubt, outer_note
+from .calculation import Calculation, Integrals, build_integrals
 from .checkpoints.restart import Record
-from .ci import ladder
-from .ci.active_space import ActiveSpace, FileActiveSpace, SpinorActiveSpace, full_space, requests
+from .ci.active_space import ActiveSpace, FileActiveSpace, full_space, requests
 from .ci.channels import check_counts
-from .ci.hamiltonian import CIHamiltonian, table_megabytes
 from .ci.requests import check_requests
-from .ci.roots.terms import names_term, reaching_term
 from .ci.settings import Settings
 from .integrals.fcidump.reader import Fcidump, read_fcidump
 from .integrals.fcidump.text import checksum
 from .integrals.fcidump.writer import write_fcidump
-from .integrals.hamiltonian import Hamiltonian
 from .lib.checks import checked_count, checked_flag, checked_number
 from .lib.job import Job
 from .lib.threads import serial_blas
@@ -54,9 +52,13 @@ class ICIPT2_4C(SpinorMethod):
             character are active, and the three counts follow.
         mo_coeff (from mf): the spinors, taken in the order given.
         nroots (1): the lowest states, degenerate partners counted.
+        nlevels (None): for an atom, the lowest levels instead, with one state of each.
         wfnsym (None): a label such as '2P3/2', 'J=1' or 'B1', or a dict of labels and counts.
         cmin (1e-4): the smallest coefficient kept; 0 is exact. A list is extrapolated.
         with_pt2 (True): add the Epstein-Nesbet correction.
+        with_outer_pt2 (False): correlate the core and the virtuals beyond ncas, to second order.
+        frozen (None): the deepest spinors that this leaves out; None is those below -18 Hartree.
+        ncas_natural (0): so many natural spinors of the virtuals beyond ncas are active too.
         symmetry (True): the highest usable double group, a subgroup's name, or False.
         natorb (True): go on in state-averaged natural spinors after a cheap pass.
         with_gaunt, with_breit (from mf): the two-electron operator; Breit overrides Gaunt.
@@ -96,6 +98,8 @@ class ICIPT2_4C(SpinorMethod):
     with_mmf: bool = False
     with_outer_pt2: bool = False
     frozen: int | None = None
+    ncas_natural: int = 0
+    nlevels: int | None = None
     conv_tol: float = Settings.conv_tol
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
@@ -107,7 +111,7 @@ class ICIPT2_4C(SpinorMethod):
     _settings = (
         'active', 'nelecas', 'ncore', 'nroots', 'wfnsym', 'cmin', 'with_pt2', 'symmetry', 'natorb',
         'with_gaunt', 'with_breit', 'with_mmf', 'integral_threshold', 'conv_tol', 'max_cycle',
-        'pt2_threshold', 'pt2_error', 'seed', 'with_outer_pt2', 'frozen', 'chkfile', 'max_memory',
+        'pt2_threshold', 'pt2_error', 'seed', 'with_outer_pt2', 'frozen', 'ncas_natural', 'nlevels', 'chkfile', 'max_memory',
     )  # fmt: skip
     _keys = {'mol', 'comm', 'ncas', 'mo_coeff', 'converged', 'timings', *_settings, *_RESULTS}
 
@@ -131,7 +135,7 @@ class ICIPT2_4C(SpinorMethod):
         self.stdout = getattr(self._scf, 'stdout', lib.StreamObject.stdout)
         self.max_memory = getattr(self._scf, 'max_memory', lib.param.MAX_MEMORY)
         self.ncas, self.nelecas, self.ncore, self.active = ncas, nelecas, ncore, active
-        self._built: tuple[ActiveSpace, Hamiltonian] | None = None
+        self._built: tuple[ActiveSpace, Integrals] | None = None
         self._clear()
 
     def _clear(self) -> None:
@@ -156,7 +160,8 @@ class ICIPT2_4C(SpinorMethod):
     def _active_space(self) -> ActiveSpace:
         with_mmf, given = checked_flag('with_mmf', self.with_mmf), self.__dict__
         if not self._file:
-            active_space = self._spinor_active_space(given.get('mo_coeff'), with_mmf)
+            natural = checked_count('ncas_natural', self.ncas_natural, 0)
+            active_space = self._spinor_active_space(given.get('mo_coeff'), with_mmf, natural)
             if not checked_flag('with_outer_pt2', self.with_outer_pt2):
                 return active_space
             ncore = active_space.spinors.core.shape[1]
@@ -165,24 +170,24 @@ class ICIPT2_4C(SpinorMethod):
         fixed = ('ncas', 'ncore', 'with_gaunt', 'with_breit', 'mo_coeff')
         changed = [name for name in fixed if np.any(getattr(self, name) != self._derive(name))]
         changed += ['with_mmf'] * with_mmf + ['symmetry'] * isinstance(self.symmetry, str)
-        changed += ['active'] * (self.active is not None)
+        changed += [
+            name for name in ('active', 'with_outer_pt2', 'ncas_natural') if getattr(self, name)
+        ]
         if changed:
             raise ValueError(
                 f'{changed[0]} needs a mean field; an FCIDUMP file fixes the Hamiltonian'
             )
         return FileActiveSpace(self._file, checked_count('nelecas', self.nelecas, 0))
 
-    def _hamiltonian(self, active_space: ActiveSpace, workers: Workers) -> Hamiltonian:
-        """The integrals of the last call are used again if nothing that fixes them has changed."""
-        self._built = (
-            self._built if self._built and active_space.same_integrals(self._built[0]) else None
-        )
-        if not all(workers.gather(self._built is not None)):
-            free = _memory_for_integrals(active_space, workers)
-            self._built = (
-                active_space,
-                *workers.from_first(lambda: active_space.hamiltonian(free, self._logger())),
-            )
+    def _integrals(self, active_space: ActiveSpace, job: Job) -> Integrals:
+        """Those of the last call are used again if nothing that fixes them has changed."""
+        if not (self._built and active_space.same_integrals(self._built[0])):
+            self._built = None
+        if not all(job.workers.gather(self._built is not None)):
+            self._built = active_space, build_integrals(active_space, job)
+        # The CI needs no Cholesky vectors, so those of a large molecule wait in a file.
+        if (repulsion := getattr(self._scf, '_repulsion', None)) is not None:
+            repulsion.make_room(_IDLE_SHARE * job.workers.max_memory)
         assert self._built
         return self._built[1]
 
@@ -203,7 +208,7 @@ class ICIPT2_4C(SpinorMethod):
         self._check_settings_agree()
         active_space = self._active_space()
         full, job = full_space(active_space), Job(workers, log)
-        wanted = requests(active_space, full, self.wfnsym, self.nroots)
+        wanted = requests(active_space, full, self.wfnsym, self.nroots, self.nlevels)
         check_requests(full, list(wanted.values()), settings.cmin[-1], workers)
         (log.note if self._file else log.info)('%s', active_space.summary())
         self._report_characters(active_space)
@@ -211,38 +216,14 @@ class ICIPT2_4C(SpinorMethod):
             log.warn('FCIDUMP file: %s', warning)
         record = Record(self.chkfile, active_space, wanted, settings, job)
         record.restore(overwrite=isinstance(self, lib.SinglePointScanner))
-        if record.active_space is not active_space:
-            active_space, full = record.active_space, full_space(record.active_space)
         self._clear()
         self.timings, self._counts = job.seconds, job.counts
+        calculation = Calculation(record, wanted, settings, job)
         try:
-            if not record.progress or not set(settings.cmin) <= set(record.progress.rungs):
-                with job.stage('integrals'):
-                    integrals = self._hamiltonian(active_space, workers)
-                    hamiltonian = CIHamiltonian(full, integrals, job.team)
-                record.e_core = integrals.e_core
-                self._free_memory_of_vectors(workers)
-                solved = [
-                    reaching_term(hamiltonian, active_space.momenta(), label, request, job)
-                    if isinstance(active_space, SpinorActiveSpace) and names_term(label, request)
-                    else request
-                    for label, request in wanted.items()
-                ]
-                ladder.solve_ladder(
-                    hamiltonian, solved, settings, job, record.progress, record.save
-                )
+            calculation.run(lambda: self._integrals(record.active_space, job))
         finally:  # after Ctrl-C too, the finished rungs are the result
-            progress = record.progress
-            if progress and progress.rungs and progress.rungs[-1] in settings.cmin:
-                found = solution.analyse(
-                    active_space, full, progress, wanted, record.e_core, settings, workers
-                )
+            if found := calculation.solution(workers):
                 self._finish(found, log)
-
-    def _free_memory_of_vectors(self, workers: Workers) -> None:
-        """The CI needs no Cholesky vectors, so those of a large molecule wait in a file."""
-        if (repulsion := getattr(self._scf, '_repulsion', None)) is not None:
-            repulsion.make_room(_IDLE_SHARE * workers.max_memory)
 
     def _finish(self, found: solution.Solution, log: logger.Logger) -> None:
         def per_root(values: list[Any]) -> Any:
@@ -268,12 +249,17 @@ class ICIPT2_4C(SpinorMethod):
             self.ndet,
             np.min(self.e_tot),
         )
+        if any(level.without_outer is not None for level in self.levels):
+            log.note('%s\n%s', self.levels, outer_note(found))
+            if doubt := outer_doubt(found):
+                log.warn('%s', doubt)
 
     def to_fcidump(self, path: str | os.PathLike[str], dialect: str = 'plain') -> None:
-        """Write the active Hamiltonian, over the symmetry-adapted Kramers pairs."""
+        """Write the active Hamiltonian, any outer correction included, over Kramers pairs."""
         workers, active_space = self._workers(), self._active_space()
         check_counts(active_space.nelec, len(active_space.labels))
-        hamiltonian = self._hamiltonian(active_space, workers)
+        with serial_blas():
+            hamiltonian = self._integrals(active_space, Job(workers, self._logger()))[0]
         workers.from_first(lambda: write_fcidump(path, hamiltonian, active_space.nelec, dialect))
 
     def reset(self, mol: gto.Mole | None = None) -> ICIPT2_4C:
@@ -297,17 +283,6 @@ class ICIPT2_4C(SpinorMethod):
         return lib.set_class(
             _Scanner(self), (_Scanner, type(self)), f'{type(self).__name__}_Scanner'
         )
-
-
-def _memory_for_integrals(active_space: ActiveSpace, workers: Workers) -> float:
-    """The MB that are free once the kernel's own tables have their share."""
-    free, tables = workers.free_megabytes(), table_megabytes(full_space(active_space))
-    if tables > free:
-        raise MemoryError(
-            f"the kernel's tables for {len(active_space.labels)} spinors need {tables:.0f} MB, "
-            f'but max_memory leaves {free:.0f} MB; raise max_memory or lower ncas'
-        )
-    return free - tables
 
 
 class _Scanner(lib.SinglePointScanner):

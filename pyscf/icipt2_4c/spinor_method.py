@@ -17,9 +17,12 @@ from .analysis.report import report
 from .ci.active_space import ActiveSpace, SpinorActiveSpace, difference
 from .ci.channels import check_counts
 from .integrals.molecular.repulsion import DEFAULT_THRESHOLD
+from .integrals.repulsion import make_repulsion
 from .lib.checks import checked_count, checked_number, split_electrons
 from .lib.mean_field import MeanField
 from .lib.workers import Workers
+from .outer.correction import OuterProblem
+from .outer.natural import with_natural_virtuals
 from .scf.active_labels import characters, choose_active
 from .scf.adapters import interaction_of, read_mean_field
 from .symmetry.adapt import adapt_spinors
@@ -103,8 +106,13 @@ class SpinorMethod(Observables, lib.StreamObject):
         counts = split_electrons(mf.mol.nelectron, ncore, given['nelecas'], 'the molecule')
         return counts[name == 'nelecas']
 
-    def _spinor_active_space(self, mo_coeff: Any, with_mmf: bool = False) -> SpinorActiveSpace:
-        """The problem that the settings pose; by default, in all spinors above the core."""
+    def _spinor_active_space(
+        self, mo_coeff: Any, with_mmf: bool = False, natural: int = 0
+    ) -> SpinorActiveSpace:
+        """The problem that the settings pose; by default, in all spinors above the core.
+
+        So many ``natural`` spinors of the other virtuals join the active ones.
+        """
         mean_field = read_mean_field(self._scf, mo_coeff, interaction_of(self))
         ncas = vars(self)['ncas']
         if self.active is not None:
@@ -121,10 +129,25 @@ class SpinorMethod(Observables, lib.StreamObject):
         check_counts(0, checked_count('ncas', ncas, 0))
         threshold = checked_number('integral_threshold', self.integral_threshold)
         spinors = adapt_spinors(mean_field, ncore, ncas, self.symmetry, self._logger())
-        own, workers = (
-            SpinorActiveSpace(mean_field, spinors, nelec, with_mmf, threshold),
-            self._workers(),
-        )
+        workers, log = self._workers(), self._logger()
+        if natural:
+            check_counts(nelec, ncas)
+            problem, free = (
+                OuterProblem(mean_field, spinors, nelec, ncore),
+                workers.free_megabytes(),
+            )
+
+            def rotated() -> tuple[MeanField, int]:
+                spherical = problem.spinors.groupname == 'SO3'
+                repulsion = make_repulsion(
+                    problem.mean_field.system, spherical, free, threshold, log
+                )
+                return with_natural_virtuals(problem, repulsion, natural, free, log)
+
+            mean_field, added = workers.from_first(rotated)
+            check_counts(nelec, ncas + added)
+            spinors = adapt_spinors(mean_field, ncore, ncas + added, self.symmetry, log)
+        own = SpinorActiveSpace(mean_field, spinors, nelec, with_mmf, threshold)
         if workers.ranks == 1:
             return own
         # Degenerate spinors mix by rounding, so all ranks go on in those of the first.
@@ -137,7 +160,7 @@ class SpinorMethod(Observables, lib.StreamObject):
         log, labelled = self._logger(), self.active is not None
         if not isinstance(active_space, SpinorActiveSpace):
             return
-        if labelled or (log.verbose >= logger.INFO and active_space.groupname != 'SO3'):
+        if (labelled or log.verbose >= logger.INFO) and active_space.groupname != 'SO3':
             spinors = active_space.spinors
             shares = characters(active_space.mean_field.system, spinors.active[:, ::2])
             rows = zip(spinors.names[::2], shares, strict=True)

@@ -95,8 +95,18 @@ def van_vleck(mf, ncore, ncas, nelec):
     ('atom', 'basis', 'charge', 'counts'),
     [
         ('B', shells([30, 4, 0.4], [0.4]) + shells([0.9]), 3, (2, 8, 2)),
-        ('Li 0 0 0; H 0 0 1.5', {'Li': shells([5, 0.6, 0.08]), 'H': shells([1, 0.2], [1])}, 2, (2, 4, 2)),
-        ('Be 0 0 0; He 0 0 1.3', {'Be': shells([12, 2, 0.2]), 'He': shells([4, 0.6])}, 0, (2, 4, 2)),
+        (
+            'Li 0 0 0; H 0 0 1.5',
+            {'Li': shells([5, 0.6, 0.08]), 'H': shells([1, 0.2], [1])},
+            2,
+            (2, 4, 2),
+        ),
+        (
+            'Be 0 0 0; He 0 0 1.3',
+            {'Be': shells([12, 2, 0.2]), 'He': shells([4, 0.6])},
+            0,
+            (2, 4, 2),
+        ),
     ],
 )
 def test_two_electrons_or_two_holes_get_the_whole_effective_hamiltonian(

@@ -23,6 +23,14 @@ class Level:
     degeneracy: int
     label: str
     spread: float | None  # between the members solved apart; None if only one was
+    without_outer: float | None = (
+        None  # the excitation without the outer correction, if there is one
+    )
+    # From atomic_levels:
+    configuration: str | None = None  # the leading one
+    parity: str | None = None  # 'even' or 'odd'
+    terms: tuple[tuple[str, float], ...] | None = None  # the leading LS terms, with their weights
+    lande: float | None = None  # None for J = 0
 
 
 class Levels(list[Level]):
@@ -40,6 +48,20 @@ class Levels(list[Level]):
             rows.append(
                 [str(number), level.label, str(level.degeneracy), f'{level.energy:.8f}', *figures]
             )
+        extras: dict[str, list[str]] = {}
+        if any(level.without_outer is not None for level in self):
+            extras['without outer'] = [shown(level.without_outer) for level in self]
+        if any(level.parity for level in self):
+            extras['configuration'] = [level.configuration or '-' for level in self]
+            extras['parity'] = [level.parity or '-' for level in self]
+            extras['g'] = ['-' if level.lande is None else f'{level.lande:.4f}' for level in self]
+            extras['terms'] = [
+                ' + '.join(f'{weight:.0%} {name}' for name, weight in level.terms or ()) or '-'
+                for level in self
+            ]
+        for name, cells in extras.items():
+            for row, cell in zip(rows, [name, *cells], strict=True):
+                row.append(cell)
         return rows
 
     def __repr__(self) -> str:

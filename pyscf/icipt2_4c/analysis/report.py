@@ -12,6 +12,9 @@ from .solution import Manifold, Solution
 
 _SHOWN = 3  # configurations per level
 _SMALLEST = 0.01  # weight
+# Higher orders come to about a fifth of the second. That is too much if the second moves a level by
+# over 2 eV, in cm^-1, and by over this share of its excitation.
+_TRUSTED_SHIFT, _TRUSTED_SHARE = 16_000, 0.3
 
 
 def _configurations(manifold: Manifold, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -51,4 +54,31 @@ def report(solution: Solution) -> str:
             )
     if closed.any():
         lines.append(f'Filled throughout: {spelt(everywhere, closed)}')
+    if any(level.without_outer is not None for level in solution.levels):
+        lines.append(outer_note(solution))
     return '\n'.join(lines)
+
+
+def outer_note(solution: Solution) -> str:
+    lowest = solution.manifolds[0]
+    assert lowest.e_outer is not None
+    return (
+        f'The outer correction is {lowest.e_outer:.8f} Eh for level 0, which has '
+        f'{lowest.level.energy - lowest.e_outer:.8f} Eh without it.\nErrors cover the selected CI '
+        'alone: not the basis, nor higher orders of the outer correction.'
+    )
+
+
+def outer_doubt(solution: Solution) -> str | None:
+    """A warning if second order has had to carry too much of some level."""
+    for number, level in enumerate(solution.levels):
+        shift = (
+            np.inf if level.without_outer is None else abs(level.excitation - level.without_outer)
+        )
+        if np.isfinite(shift) and shift > max(_TRUSTED_SHIFT, _TRUSTED_SHARE * level.excitation):
+            return (
+                f'The outer correction is too large to trust: it moves level {number} by {shift:.0f} '
+                'cm^-1. Average the mean field over the configurations of all levels, or make the '
+                'outer core and more spinors active'
+            )
+    return None

@@ -12,8 +12,9 @@ from ..ci.active_space import ActiveSpace, SpinorActiveSpace
 from ..ci.channels import FullSpace
 from ..ci.extrapolation import Ladder
 from ..ci.ladder import Progress
+from ..ci.roots.named import names_term
 from ..ci.roots.ranking import ranked
-from ..ci.roots.terms import names_term, term
+from ..ci.roots.terms import Composition, Terms
 from ..ci.settings import Settings
 from ..ci.states import Channel, Request, Root
 from ..lib.workers import Workers
@@ -30,6 +31,8 @@ class Manifold:
     level: Level
     ladder: Ladder
     wavefunctions: tuple[Wavefunction, ...]  # of all its states, those beyond nroots too
+    composition: Composition | None = None  # of an atom's level
+    e_outer: float | None = None  # what the outer correction adds to the energy, if that is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,7 @@ class Solution:
     converged: bool
     # Multipole operators over the active spinors, by name and origin, as they are asked for.
     operators: dict[tuple, np.ndarray] = field(default_factory=dict)
+    subshell_names: tuple[str, ...] = ()  # of an atom, in the order of a composition's electrons
 
     @property
     def levels(self) -> Levels:
@@ -74,19 +78,20 @@ class _Analysis:
             (states, k) for states in progress.finished for k in range(len(states.roots))
         ]
         self.label = functools.cache(self._label)
+        self.composition = functools.cache(lambda member: self.terms.of(*member))
         self.multiplet = functools.cache(self._multiplet)
 
     def _rotated(self, operators: np.ndarray) -> np.ndarray:
         return self.rotation.conj().T @ operators @ self.rotation
 
     @functools.cached_property
-    def _momenta(self) -> np.ndarray:
+    def terms(self) -> Terms:
         assert isinstance(self.active_space, SpinorActiveSpace)
-        return self._rotated(self.active_space.momenta())
+        return Terms(self.full, self._rotated(self.active_space.momenta()))
 
     def _label(self, member: Member) -> str:
         if self.full.atom:
-            return term(self.workers, *member, self._momenta)
+            return self.composition(member).label
         return self.active_space.label(Channel(member[0].block, root_of(member).sector))
 
     def _multiplet(self, member: Member) -> list[Wavefunction]:
@@ -125,8 +130,16 @@ class _Analysis:
         spread = (
             float(np.ptp([r.e_tot for r in roots])) * HARTREE2WAVENUMBER if len(roots) > 1 else None
         )
+        shifts = [
+            e_core + r.e_tot - (np.nan if r.e_without is None else r.e_without) for r in roots
+        ]
+        e_outer = np.average(shifts, weights=[r.degeneracy for r in roots])
         return Manifold(
-            Level(ladder.limit, 0.0, None, len(wavefunctions), label, spread), ladder, wavefunctions
+            Level(ladder.limit, 0.0, None, len(wavefunctions), label, spread),
+            ladder,
+            wavefunctions,
+            self.composition(group[0]) if self.full.atom else None,
+            None if np.isnan(e_outer) else float(e_outer),
         )
 
 
@@ -162,7 +175,13 @@ def analyse(
     def measured(manifold: Manifold) -> Manifold:
         excitation = (manifold.ladder.limit - ground.limit) * HARTREE2WAVENUMBER
         error = manifold.ladder.error(ground) * HARTREE2WAVENUMBER if extrapolated else None
-        return replace(manifold, level=replace(manifold.level, excitation=excitation, error=error))
+        without, origin = None, found[order[0]].e_outer
+        if manifold.e_outer is not None and origin is not None:
+            without = excitation - (manifold.e_outer - origin) * HARTREE2WAVENUMBER
+        level = replace(manifold.level, excitation=excitation, error=error, without_outer=without)
+        return replace(manifold, level=level)
+
+    subshells = analysis.terms.subshells if full.atom else []
 
     return Solution(
         active_space,
@@ -177,4 +196,5 @@ def analyse(
         tuple(measured(found[k]) for k in order),
         sum(len(states.space) for states in progress.finished),
         progress.converged and progress.rungs[-1] == settings.cmin[-1],
+        subshell_names=tuple(active_space.names[s[0]].rstrip('/0123456789') for s in subshells),
     )

@@ -86,6 +86,8 @@ def _write_block(group: h5py.Group, states: BlockStates) -> None:
     )
     _put(group, space=states.space, vectors=states.vectors)
     _put(group, **{name: [getattr(root, name) for root in states.roots] for name in _ROOT_FIELDS})
+    if states.roots[0].e_without is not None:
+        _put(group, e_without=[root.e_without for root in states.roots])
     _put(
         group, history=np.reshape([root.history for root in states.roots], (len(states.roots), -1))
     )
@@ -93,6 +95,7 @@ def _write_block(group: h5py.Group, states: BlockStates) -> None:
 
 def _read_block(group: h5py.Group) -> BlockStates:
     columns = {name: group[name][()].tolist() for name in _ROOT_FIELDS}
+    columns |= {'e_without': group['e_without'][()].tolist()} if 'e_without' in group else {}
     roots = tuple(
         Root(
             **{name: column[k] for name, column in columns.items()},

@@ -18,7 +18,7 @@ from ..integrals.packed import PackedIntegrals
 from ..integrals.repulsion import make_repulsion
 from ..lib.checks import checked_count
 from ..lib.mean_field import MeanField
-from ..outer.correction import OuterCorrection, OuterProblem, outer_correction
+from ..outer.correction import OuterProblem, outer_correction
 from ..symmetry.angular import angular_momenta, total_momentum
 from ..symmetry.blocks import Block, SpinorLabels
 from ..symmetry.invariance import leak
@@ -72,7 +72,7 @@ class SpinorActiveSpace:
 
     def hamiltonian(
         self, max_memory: float, log: logger.Logger | None = None
-    ) -> tuple[Hamiltonian, OuterCorrection | None]:
+    ) -> tuple[Hamiltonian, Hamiltonian | None]:
         """The Hamiltonian to solve, and the outer correction that it includes."""
         system, spinors, spherical = self.mean_field.system, self.spinors, self.groupname == 'SO3'
         PackedIntegrals.zeros(self.labels, max_memory)  # refuses at once what cannot fit
@@ -86,8 +86,8 @@ class SpinorActiveSpace:
         problem = OuterProblem(self.mean_field, spinors, self.nelec, self.frozen)
         free = max_memory - bare.eri.layout.megabytes
         outer = outer_correction(problem, repulsion, fock, free, log)
-        bare.eri.data[:] += outer.hamiltonian.eri.data
-        return Hamiltonian(bare.e_core + outer.hamiltonian.e_core, bare.h1e + outer.hamiltonian.h1e, bare.eri), outer
+        bare.eri.data[:] += outer.eri.data
+        return Hamiltonian(bare.e_core + outer.e_core, bare.h1e + outer.h1e, bare.eri), outer
 
     def fingerprint(self) -> dict[str, np.ndarray]:
         """What fixes the Hamiltonian besides the spinors, by the name that an error gives it."""
@@ -98,7 +98,9 @@ class SpinorActiveSpace:
         outer = {}
         if self.frozen is not None:
             problem = OuterProblem(self.mean_field, self.spinors, self.nelec, self.frozen)
-            outer = {'outer correction (with_outer_pt2, frozen or the virtuals)': problem.fingerprint()}
+            outer = {
+                'outer correction (with_outer_pt2, frozen or the virtuals)': problem.fingerprint()
+            }
         return outer | {
             'geometry': _sketch(system.mol.atom_coords()),
             'basis': _sketch(system.overlap / np.outer(scale, scale)),
@@ -132,6 +134,13 @@ class SpinorActiveSpace:
         return (
             f'{self.nelec} electrons in {len(self.labels)} spinors over a core of {ncore}: charge '
             f'{charge}, {system.interaction.capitalize()} interaction, group {self.groupname}'
+        ) + (self._outer_summary() if self.frozen is not None else '')
+
+    def _outer_summary(self) -> str:
+        ncore, frozen = self.spinors.core.shape[1], self.frozen or 0
+        return (
+            f'; second order for {ncore - frozen} core electrons, with {frozen} frozen, and '
+            f'{len(self.mean_field.energies) - ncore - len(self.labels)} virtuals'
         )
 
     def to_user(self) -> np.ndarray:
@@ -272,10 +281,21 @@ def full_space(active_space: ActiveSpace) -> FullSpace:
 
 
 def requests(
-    active_space: ActiveSpace, full: FullSpace, wfnsym: Any, nroots: Any
+    active_space: ActiveSpace, full: FullSpace, wfnsym: Any, nroots: Any, nlevels: Any = None
 ) -> dict[str, Request]:
     """What the settings ask for, by label; '' is the label of the lowest states of any kind."""
     nroots = checked_count('nroots', nroots, 1)
+    if nlevels is not None:
+        if not full.atom:
+            raise ValueError(
+                f'nlevels counts the levels of a spherical atom, but the group is '
+                f'{active_space.groupname}; use nroots'
+            )
+        if wfnsym is not None or nroots > 1:
+            raise ValueError(
+                'nlevels and nroots or wfnsym both say what to solve; give one of them'
+            )
+        return {'': Request(full.channels(), checked_count('nlevels', nlevels, 1), partners=False)}
     if wfnsym is None:
         return {'': Request(full.channels(), nroots)}
     if not isinstance(wfnsym, str | Mapping):

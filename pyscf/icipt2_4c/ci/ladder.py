@@ -72,28 +72,28 @@ def _refine(
     return ranking.drop_losers(blocks, requests) if undecided else blocks
 
 
-def _rotated(hamiltonian: CIHamiltonian, rotation: np.ndarray, job: Job) -> CIHamiltonian:
+def rotated(hamiltonian: CIHamiltonian, rotation: np.ndarray, job: Job) -> CIHamiltonian:
     with job.stage('integrals'):
         integrals = rotate(hamiltonian.integrals, rotation, job.workers.free_megabytes())
         return CIHamiltonian(hamiltonian.full, integrals, job.team)
 
 
 def _in_natural_spinors(
-    rotated: CIHamiltonian,
+    natural: CIHamiltonian,
     states: BlockStates,
     occupation: np.ndarray,
     convergence: Convergence,
     job: Job,
 ) -> BlockStates:
     """The same roots, solved again as they were before the rotation."""
-    seed = starts.natural_seed(rotated.full, states.block, occupation)
+    seed = starts.natural_seed(natural.full, states.block, occupation)
     if states.cmin:
-        again = starts.restart(rotated, states, seed, job)
-        again = select(rotated, again, states.cmin, convergence, job, rough=True)
+        again = starts.restart(natural, states, seed, job)
+        again = select(natural, again, states.cmin, convergence, job, rough=True)
     else:
         counts = starts.counts_of(states)
-        again = search.solve_outright(rotated, states.block, seed, counts, convergence, job)
-    return resolve_j(rotated.full, again, job)[0]
+        again = search.solve_outright(natural, states.block, seed, counts, convergence, job)
+    return resolve_j(natural.full, again, job)[0]
 
 
 def _natural_spinors_fit(hamiltonian: CIHamiltonian, job: Job) -> bool:
@@ -131,12 +131,12 @@ def _prepare(
         with job.stage('selection'):
             occupation, rotation = natural_spinors(hamiltonian, blocks, job.workers)
         job.log.info('Rotating to state-averaged natural spinors')
-        rotated = _rotated(hamiltonian, rotation, job)
-        again = [_in_natural_spinors(rotated, s, occupation, convergence, job) for s in blocks]
+        natural = rotated(hamiltonian, rotation, job)
+        again = [_in_natural_spinors(natural, s, occupation, convergence, job) for s in blocks]
         if all(
             np.all(new.e_var < old.e_var + slack) for new, old in zip(again, blocks, strict=True)
         ):
-            hamiltonian, blocks = rotated, again
+            hamiltonian, blocks = natural, again
         else:
             job.log.info('A root is lost in the natural spinors; going on without them')
             rotation = None
@@ -253,7 +253,7 @@ def solve_ladder(
         if progress is None:
             hamiltonian, progress = _prepare(hamiltonian, requests, settings, job)
         elif progress.rotation is not None and todo:
-            hamiltonian = _rotated(hamiltonian, progress.rotation, job)
+            hamiltonian = rotated(hamiltonian, progress.rotation, job)
         for cmin in todo:
             job.log.info('cmin = %g', cmin)
             progress = _rung(hamiltonian, progress, requests, cmin, settings, job, save)

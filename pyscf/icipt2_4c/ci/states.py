@@ -48,6 +48,7 @@ class Root:
     pt2_error: float = 0.0  # the standard error of a sampled PT2
     amplitude: float = 0.0  # the largest first-order coefficient outside the space
     history: tuple[tuple[float, float, float], ...] = ()  # e_var, e_pt2, pt2_error by rung
+    e_without: float | None = None  # the total energy, core included, without the outer correction
 
     @property
     def e_tot(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..ci.active_space import SpinorActiveSpace, requests
 from ..ci.channels import FullSpace
-from ..ci.roots.terms import names_term
+from ..ci.roots.named import names_term
 from ..ci.states import Request
 from ..lib.checks import checked_weights
 

@@ -24,6 +24,11 @@ from .reference import Reference, make_reference
 from .second_order import SecondOrder
 from .spinors import outer_spinors
 
+# The share of an electron that the first order may move out of a spinor. Closed shells at their
+# bond length lose under 0.03 and an f shell 0.06; a missing partner, as 4p beside 4s, takes 0.2.
+_TRUSTED_DEPLETION = 0.1
+_WORK_COPIES = 25  # of the packed integrals that the sums take before permutations make them equal
+
 
 @dataclass(frozen=True, eq=False)
 class OuterProblem:
@@ -40,14 +45,6 @@ class OuterProblem:
         virtuals, occupations = self.mean_field.energies[first:], self.mean_field.occupations
         sums = np.sum(1 / (1 + virtuals**2)), occupations @ occupations
         return np.array([self.frozen, len(virtuals), *np.round(sums, 1)])
-
-
-@dataclass(frozen=True, eq=False)
-class OuterCorrection:
-    hamiltonian: Hamiltonian
-    depletion: (
-        float  # the largest share of an electron that the first order moves out of its spinor
-    )
 
 
 def zeroth_order(
@@ -101,9 +98,18 @@ def outer_correction(
     core_fock: np.ndarray | None,
     megabytes: float,
     log: logger.Logger | None,
-) -> OuterCorrection:
+) -> Hamiltonian:
     labels = problem.spinors.labels
     eri = PackedIntegrals.zeros(labels, megabytes)
+    if (
+        problem.spinors.shells is None
+        and (needed := _WORK_COPIES * eri.layout.megabytes) > megabytes
+    ):
+        raise MemoryError(
+            f'the outer correction of {len(labels)} active spinors needs {needed:.0f} MB, but '
+            f'max_memory leaves {megabytes:.0f} MB; raise max_memory or lower ncas'
+        )
+    megabytes -= eri.layout.megabytes * (_WORK_COPIES if problem.spinors.shells is None else 1)
     integrals, reference = zeroth_order(problem, repulsion, core_fock, megabytes)
     terms = SecondOrder(integrals, reference).run(
         Progress(log, 'Outer PT2'), min(megabytes / 8, 200)
@@ -124,6 +130,9 @@ def outer_correction(
     depletion = terms.depletion
     if problem.spinors.shells is None:  # one of each pair of time-reversed tasks has stood for both
         depletion = depletion.reshape(-1, 2).mean(axis=1)
-    return OuterCorrection(
-        Hamiltonian(float(constant), one_body - field, eri), float(depletion.max(initial=0))
-    )
+    if log and depletion.max(initial=0) > _TRUSTED_DEPLETION:
+        log.warn(
+            'The outer correction is too large to trust: it moves %.0f%% of an electron out of one '
+            'spinor. Make more spinors active, as with ncas_natural', 100 * depletion.max(),
+        )  # fmt: skip
+    return Hamiltonian(float(constant), one_body - field, eri)

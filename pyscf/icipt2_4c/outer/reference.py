@@ -27,7 +27,6 @@ _SOFTNESS = 0.1  # Hartree; the highest occupied level is a soft maximum, smooth
 # Hartree. Smaller denominators bend smoothly to this floor, from twice its value on. An excitation
 # that low is no perturbation, and belongs in the active space.
 SMALLEST_GAP = 0.1
-SCALE_U = 1.0
 
 Field = Callable[[list[np.ndarray]], list[np.ndarray]]
 
@@ -116,6 +115,16 @@ def _made_up(
     return result
 
 
+def _open_shells(
+    openness: np.ndarray, occupations: np.ndarray, sizes: np.ndarray
+) -> list[np.ndarray]:
+    """A fragment's open orbitals, split where sets of one occupation each hold whole electrons."""
+    rounded = occupations.round(6)
+    parts = [openness * (rounded == n) for n in np.unique(rounded[openness > 0])]
+    counts = np.array([(part > 0) * occupations @ sizes for part in parts])
+    return parts if np.allclose(counts, counts.round(), rtol=0, atol=1e-5) else [openness]
+
+
 def _normal_order(occupations: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """For one open shell, the occupations that leave the least to three-electron terms.
 
@@ -154,7 +163,8 @@ def make_reference(
     fragment = scipy.sparse.csgraph.connected_components(
         exchange * np.outer(openness > 1e-6, openness > 1e-6) > _APART
     )[1]
-    shells = [openness * (fragment == k) for k in np.unique(fragment[openness > 1e-6])]
+    fragments = [openness * (fragment == k) for k in np.unique(fragment[openness > 1e-6])]
+    shells = [shell for each in fragments for shell in _open_shells(each, given, sizes)]
     order, directions = given.copy(), []
     for shell in shells:
         members = shell > _HALF_OPEN
@@ -173,7 +183,7 @@ def make_reference(
     # and adding one F + n U.
     repulsion, own_fock = np.zeros(count), fock.copy()
     for shell, field in zip(shells, others, strict=False):
-        per_partner = SCALE_U * shell / max(shell @ sizes - 1, 1)
+        per_partner = shell / max(shell @ sizes - 1, 1)
         repulsion += per_partner * field.diagonal().real[:count]
         own_fock[:, :count] -= field[:, :count] * per_partner * (1 - given)
     filling, emptying = fock.diagonal().real + padded(given * repulsion), -own_fock.diagonal().real

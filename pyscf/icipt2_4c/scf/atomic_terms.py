@@ -27,13 +27,13 @@ from ..integrals.atomic.repulsion import AtomicRepulsion
 from ..integrals.repulsion import Repulsion
 from ..integrals.shell_terms import WithShellTerms
 from ..lib.system import Interaction, ShellTerm, System
-from ..symmetry.geometry import atom_signature
+from ..symmetry.geometry import alone, atom_signature
 from ..symmetry.groups import Group
 from ..symmetry.spaces import adapt_space
 from ..symmetry.spinors import Spinors
 from .contraction import shared_by_both_j
 from .decoupling import decouple, dirac_system
-from .free_atoms import FreeAtom, FreeAtoms, alone
+from .free_atoms import FreeAtom, FreeAtoms
 from .subshells import Subshell
 
 

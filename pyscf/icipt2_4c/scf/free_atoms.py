@@ -16,7 +16,7 @@ from pyscf import gto
 from ..integrals.atomic.angular import orbital_momentum
 from ..integrals.atomic.basis import RadialBasis
 from ..lib.system import System
-from ..symmetry.geometry import atom_signature
+from ..symmetry.geometry import alone, atom_signature
 from .occupation import NamedShell, neutral_configuration, valence_subshell
 from .subshells import AtomicShell, JSubshell, Subshell, core_shells, nuclear_charge, subshells_of
 
@@ -75,18 +75,6 @@ class FreeAtom:
                 function = self.radial[kappa][:, nodes]
                 blocks[kappa] += count / subshell.size * np.outer(function, function)
         return self.basis.expand(blocks)
-
-
-def alone(mol: gto.Mole, atom: int, electrons: int) -> gto.Mole:
-    """One atom with its own nucleus and functions."""
-    single = mol.copy()
-    single._atm, single._bas = mol._atm[[atom]], mol._bas[mol.atom_shell_ids(atom)]
-    single._bas[:, gto.ATOM_OF] = 0
-    single._atom = single.atom = [mol._atom[atom]]
-    single._ecpbas, single._ecp, single.cart = mol._ecpbas[:0], {}, False
-    single.symmetry, single.verbose, single.enuc = False, 0, None
-    single.spin, single.nelectron = electrons % 2, electrons
-    return single
 
 
 _SOLVED: dict[tuple, FreeAtom] = {}
@@ -150,6 +138,7 @@ class FreeAtoms:
         self, mol: gto.Mole, named: Sequence[NamedShell], make: MakeMeanField, kind: tuple
     ) -> None:
         self.mol, self._make, self._kind = mol, make, kind
+        self.given: dict[int, FreeAtom] = {}  # atoms that need not be solved
         self.sites = [
             a for a in range(mol.natm) if nuclear_charge(mol, a) > 0 and mol.atom_nshells(a)
         ]
@@ -197,7 +186,9 @@ class FreeAtoms:
         return [s for s, count in self.configurations[atom].items() if s.l and count < s.size]
 
     def __getitem__(self, atom: int) -> FreeAtom:
-        return solve_atom(self._make, self._kind, self.mol, atom, self.configurations[atom])
+        return self.given.get(atom) or solve_atom(
+            self._make, self._kind, self.mol, atom, self.configurations[atom]
+        )
 
     def _rows(self, atom: int, size: int) -> np.ndarray:
         """The places of an atom's AOs, large and then small, among those of the molecule."""

@@ -26,6 +26,7 @@ class KRDHF(KramersRestricted, scf.dhf.DHF):
         open_shells (()): electrons by AO label, as in {'Np 5f': 1}, or a list of (electrons,
             spinors). The configurations of each open shell are averaged.
         point_charges (None): (coordinates in mol.unit, charges) of an environment.
+        with_qed (False): add a model Lamb shift, the Uehling and self-energy potentials.
         integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
         symmetry (True): the highest double group, a subgroup's name, or False.
         lindep (1e-8): overlap eigenvalues of the normalised basis below this are removed.
@@ -45,7 +46,8 @@ class KRDHF(KramersRestricted, scf.dhf.DHF):
 
     def x2c1e(self) -> KRX2C:
         """The two-component mean field of the same molecule and occupation, not yet run."""
-        names = 'symmetry', 'lindep', 'aufbau', 'point_charges', 'verbose', 'stdout', 'max_memory'
+        names = ['symmetry', 'lindep', 'aufbau', 'point_charges', 'with_qed']
+        names += ['verbose', 'stdout', 'max_memory']
         return KRX2C(self.mol, self.open_shells).set(
             **{name: getattr(self, name) for name in names}
         )
@@ -60,7 +62,9 @@ class KRDHF(KramersRestricted, scf.dhf.DHF):
             raise NotImplementedError(
                 'nuclear gradients need closed shells; take finite differences with as_scanner()'
             )
-        left_out = [name for name in ('with_gaunt', 'with_breit') if getattr(self, name)]
+        left_out = [
+            name for name in ('with_gaunt', 'with_breit', 'with_qed') if getattr(self, name)
+        ]
         left_out += ['with_ssss=False'] * (not self.with_ssss)
         left_out += ['point_charges'] * (self.point_charges is not None)
         left_out += sorted({'get_hcore', 'get_ovlp', 'energy_nuc'} & vars(self).keys())
@@ -81,6 +85,7 @@ class KRX2C(KramersRestricted, x2c.UHF):
         open_shells (()): electrons by AO label, as in {'Np 5f': 1}, or a list of (electrons,
             spinors). The configurations of each open shell are averaged.
         point_charges (None): (coordinates in mol.unit, charges) of an environment.
+        with_qed (False): add a model Lamb shift, the Uehling and self-energy potentials.
         integral_threshold (1e-11): Hartree; where a molecule's Cholesky decomposition stops.
         symmetry (True): the highest double group, a subgroup's name, or False.
         lindep (1e-8): overlap eigenvalues of the normalised basis below this are removed.
@@ -104,6 +109,12 @@ class KRX2C(KramersRestricted, x2c.UHF):
     def reset(self, mol: gto.Mole | None = None) -> KRX2C:
         self.with_x2c.reset(mol)
         return super().reset(mol)
+
+    def _lamb_shift(self, mol: gto.Mole) -> np.ndarray:
+        helper = self.with_x2c if mol is self.with_x2c.mol else self.with_x2c.copy().reset(mol)
+        potential = super()._lamb_shift(helper.get_xmol()[0])
+        (large, mixed), (_, small) = (np.hsplit(rows, 2) for rows in np.vsplit(potential, 2))
+        return helper.picture_change((large, small), mixed)
 
     def _free_atoms(self) -> FreeAtoms:
         return free_atoms(self.mol, self._occupation().named, False, 'coulomb')

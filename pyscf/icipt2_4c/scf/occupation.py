@@ -167,7 +167,7 @@ def is_ground_occupation(mol: gto.Mole, occupation: Occupation) -> bool:
     """Whether this is an atom with the open subshells of its ground configuration."""
     if np.count_nonzero(mol.atom_charges()) != 1:
         return False
-    partial = [(n, shell.size) for shell, n in _ground_configuration(mol).items() if n < shell.size]
+    partial = [(n, shell.size) for shell, n in ground_configuration(mol).items() if n < shell.size]
     return sorted(partial) == sorted(occupation.open_shells)
 
 
@@ -194,7 +194,7 @@ def _default_open_shells(mol: gto.Mole) -> list[OpenShell]:
     if np.count_nonzero(mol.atom_charges()) != 1:
         unpaired = abs(mol.spin) + (mol.nelectron - mol.spin) % 2
         return [OpenShell(unpaired, 2 * unpaired)]
-    partial = {shell: n for shell, n in _ground_configuration(mol).items() if n < shell.size}
+    partial = {shell: n for shell, n in ground_configuration(mol).items() if n < shell.size}
     if mol.spin == 0 and all(n == 2 * shell.l for shell, n in partial.items()):
         return []  # the lower j is full, as in lead
     return [OpenShell(n, shell.size) for shell, n in sorted(partial.items())]
@@ -208,7 +208,7 @@ def neutral_configuration(charge: int) -> dict[Subshell, int]:
     }
 
 
-def _ground_configuration(mol: gto.Mole) -> dict[Subshell, int]:
+def ground_configuration(mol: gto.Mole) -> dict[Subshell, int]:
     """The electrons of an atom or ion by subshell, the most tightly bound first."""
     nucleus, electrons = round(mol.atom_charges().sum()), int(mol.nelectron)
     if max(nucleus, electrons) >= len(CONFIGURATION):
@@ -238,7 +238,7 @@ def place_shells(
     the ion. Orbital energies are no guide: they put an open 3d or 4f below closed shells.
     ``counts`` gives the radial functions of each kappa.
     """
-    ground = _ground_configuration(mol)
+    ground = ground_configuration(mol)
     empty = [Subshell(n, l) for l in range(5) for n in range(l + 1, 10)]
     empty = sorted(set(empty) - set(ground), key=lambda shell: (shell.n + shell.l, shell.n))
     order = sorted(ground, key=lambda shell: ground[shell] < shell.size) + empty

@@ -11,7 +11,9 @@ from pyscf.lib import logger
 from pyscf import gto, lib, scf
 
 from ..integrals.molecular.repulsion import DEFAULT_THRESHOLD
+from ..integrals.qed import radiative_potential
 from ..integrals.repulsion import Repulsion, make_repulsion
+from ..lib.checks import checked_flag
 from ..lib.system import System
 from ..lib.threads import serial_blas
 from ..symmetry.geometry import is_one_centre
@@ -41,7 +43,11 @@ class KramersRestricted(scf.hf.SCF):
     aufbau = True
     integral_threshold = DEFAULT_THRESHOLD
     point_charges: Any = None
-    _keys = {'open_shells', 'symmetry', 'lindep', 'aufbau', 'integral_threshold', 'point_charges'}
+    with_qed = False
+    _keys = {
+        'open_shells', 'symmetry', 'lindep', 'aufbau', 'integral_threshold', 'point_charges',
+        'with_qed',
+    }  # fmt: skip
     _running: Workspace | None = None
     _iterations: Iterations | None = None
     _repulsion: Repulsion | None = None  # of the last run; CASSCF and the CI find its vectors
@@ -62,7 +68,7 @@ class KramersRestricted(scf.hf.SCF):
         log = logger.new_logger(self, verbose)
         log.info('open_shells = %s', self.open_shells)
         log.info('symmetry = %s, lindep = %g, aufbau = %s', self.symmetry, self.lindep, self.aufbau)
-        log.info('integral_threshold = %g', self.integral_threshold)
+        log.info('integral_threshold = %g, with_qed = %s', self.integral_threshold, self.with_qed)
         return self
 
     def build(self, mol: gto.Mole | None = None) -> KramersRestricted:
@@ -70,9 +76,14 @@ class KramersRestricted(scf.hf.SCF):
 
     def get_hcore(self, mol: gto.Mole | None = None) -> np.ndarray:
         hcore = super().get_hcore(mol)
+        if checked_flag('with_qed', self.with_qed):
+            hcore = hcore + self._lamb_shift(mol or self.mol)
         if self.point_charges is None:
             return hcore
         return hcore + PointCharges.read(self.point_charges, mol or self.mol).potential(len(hcore))
+
+    def _lamb_shift(self, mol: gto.Mole) -> np.ndarray:
+        return radiative_potential(mol, lib.param.LIGHT_SPEED)
 
     def energy_nuc(self) -> float:
         if self.point_charges is None:

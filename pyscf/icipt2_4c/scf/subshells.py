@@ -9,7 +9,7 @@ from pyscf import gto, lib
 
 from ..integrals.atomic.angular import orbital_momentum
 
-_HIGHEST_N = 9
+HIGHEST_N = 9
 
 
 class Subshell(NamedTuple):
@@ -75,7 +75,7 @@ def subshells_of(mol: gto.Mole, atom: int) -> list[Subshell]:
     for l in range(5):
         count = sum(mol.bas_nctr(k) for k in mol.atom_shell_ids(atom) if mol.bas_angular(k) == l)
         first = l + 1 + core_shells(mol, atom, l)
-        found += [Subshell(n, l) for n in range(first, min(first + count, _HIGHEST_N + 1))]
+        found += [Subshell(n, l) for n in range(first, min(first + count, HIGHEST_N + 1))]
     return found
 
 

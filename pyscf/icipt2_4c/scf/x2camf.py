@@ -62,6 +62,7 @@ class KRX2CAMF(KRX2C):
             spinors). The configurations of each open shell are averaged.
         with_gaunt, with_breit (False): the two-electron operator of the atoms.
         point_charges (None): (coordinates in mol.unit, charges) of an environment.
+        with_qed (False): add a model Lamb shift, the Uehling and self-energy potentials.
         integral_threshold (1e-7): Hartree; where the Cholesky decomposition stops.
         symmetry (True): the highest double group, a subgroup's name, or False.
         lindep (1e-8): overlap eigenvalues of the normalised basis below this are removed.

@@ -130,3 +130,15 @@ class Geometry:
         across = np.cross(np.cross(along, self.positions[two]), along)
         across /= np.linalg.norm(across)
         return np.array([along, across, np.cross(along, across)])
+
+
+def alone(mol: gto.Mole, atom: int, electrons: int) -> gto.Mole:
+    """One atom with its own nucleus and functions."""
+    single = mol.copy()
+    single._atm, single._bas = mol._atm[[atom]], mol._bas[mol.atom_shell_ids(atom)]
+    single._bas[:, gto.ATOM_OF] = 0
+    single._atom = single.atom = [mol._atom[atom]]
+    single._ecpbas, single._ecp, single.cart = mol._ecpbas[:0], {}, False
+    single.symmetry, single.verbose, single.enuc = False, 0, None
+    single.spin, single.nelectron = electrons % 2, electrons
+    return single

@@ -1,101 +1,178 @@
-"""The LS term of an atom's root, and the search for the roots of a named term."""
+"""The configuration and the LS terms of an atom's root.
+
+Within a configuration such as 4f3, L and S act as they do without relativity once the two j of each
+subshell are taken to share a radial function. The weights of its terms are then exact projections.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.optimize
+import scipy.sparse
 
-from ...lib.job import Job
-from ...lib.workers import Workers
 from ...symmetry.names import TERM_LETTERS
-from ..expansion import Expansion, apply_one_body, leading, solved
-from ..hamiltonian import CIHamiltonian
-from ..ladder import solve_ladder
-from ..requests import count_states, solve_enough
-from ..settings import Settings
-from ..space import transfer, union
-from ..states import BlockStates, Request
-from .ranking import ranked
+from ..channels import FullSpace
+from ..space import occupations
+from ..states import BlockStates
 
 _DOMINANT = 0.6  # the weight from which an LS term names a level: clearly more than all others
-_BETWEEN_SHELLS = 0.02  # smaller elements of L and S would lengthen expansions and change no label
-_MOST_ROOTS = 8  # of one J for each root of a term asked for; a term beyond them is no low level
-_ROUGH = Settings(cmin=(2e-3,), natorb=False)  # enough to tell the terms and their order
+_LEADING = 20_000  # determinants that are searched for the leading configuration
+_PARTNERS = 0.5  # the radial overlap from which shells of j = l - 1/2 and l + 1/2 are one subshell
+_MOST_OPEN = 62  # spinors of open subshells: what one integer holds
+_SPIN_SCALE = 1000.0  # beyond any L (L + 1), so that L^2 + this times S^2 tells both apart
+_ENDED = 1e-7  # the relative size of a Lanczos vector at which all terms have been found
 
 
-def names_term(label: str, request: Request) -> bool:
-    """Whether a request is for an LS term, such as '2P3/2', and not for J or an irrep alone."""
-    return request.two_j is not None and not label.startswith('J=')
+@dataclass(frozen=True, eq=False)
+class Composition:
+    """A root's leading configuration, and the shares of the terms within that, descending."""
+
+    electrons: np.ndarray  # in each subshell
+    terms: tuple[tuple[str, float], ...]  # none if an open subshell lacks one of its j
+    j: str
+
+    @property
+    def label(self) -> str:
+        """'2P3/2', or 'J=3/2' if no term dominates."""
+        dominant = self.terms and self.terms[0][1] >= _DOMINANT
+        return self.terms[0][0] + self.j if dominant else f'J={self.j}'
 
 
-def _main_part(operators: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(operators) > _BETWEEN_SHELLS, operators, 0)
+def _matrix(
+    operator: np.ndarray, determinants: np.ndarray
+) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+    """A one-electron operator on determinants, each one integer: the images, and its matrix."""
+    bits = determinants[:, None] >> np.arange(len(operator)) & 1
+    below = np.cumsum(bits, axis=1) - bits
+    p, q = np.nonzero(operator)
+    source, k = np.nonzero(bits[:, q] & ((bits[:, p] == 0) | (p == q)))
+    p, q = p[k], q[k]
+    signs = 1 - 2 * ((below[source, p] + below[source, q] + (q < p)) & 1)
+    images, rows = np.unique(determinants[source] ^ 1 << p ^ 1 << q, return_inverse=True)
+    entries = signs * operator[p, q], (rows, source)
+    return images, scipy.sparse.csr_array(entries, (len(images), len(determinants)))
 
 
-def _distribution(
-    workers: Workers, vector: np.ndarray, state: Expansion, allowed: np.ndarray
-) -> tuple[float, float]:
-    """The allowed value of L or S nearest to the state's, and a lower bound on its weight."""
+def _whole(sizes: list[int], electrons: np.ndarray, two_m: np.ndarray, total: int) -> np.ndarray:
+    """All determinants with so many electrons in consecutive subshells, and this 2 M_J."""
+    determinants, sums, start = np.zeros(1, int), np.zeros(1, int), 0
+    for size, count in zip(sizes, electrons, strict=True):
+        own = np.arange(1 << size)
+        bits = own[:, None] >> np.arange(size) & 1
+        own, bits = own[bits.sum(axis=1) == count], bits[bits.sum(axis=1) == count]
+        determinants = (determinants[:, None] | own << start).ravel()
+        sums, start = (sums[:, None] + bits @ two_m[start : start + size]).ravel(), start + size
+    return np.sort(determinants[sums == total])
 
-    def total(parts: list[Expansion]) -> Expansion:
-        space = union(workers.team, *(part.space for part in parts))
-        return Expansion(
-            space,
-            np.sum([transfer(workers.team, p.vectors, p.space, space) for p in parts], axis=0),
+
+class Terms:
+    """The subshells nl of an atom's active spinors; ``momenta`` are L and S over those."""
+
+    def __init__(self, full: FullSpace, momenta: np.ndarray) -> None:
+        assert full.atom
+        self._two_m, spin = full.labels.additive, momenta[1]
+        by_l: dict[int, list[np.ndarray]] = {}
+        for table in sorted(full.atom.mixing_sets, key=len):
+            l = len(table) // 2
+            by_l.setdefault(l - (l % 2 != full.labels.bits[table[0, 0]]), []).append(table)
+        self.subshells: list[np.ndarray] = []
+        self._spin = np.zeros_like(spin)
+        self._paired: list[bool] = []
+        for l, tables in by_l.items():
+            self._add_subshells(l, tables, spin)
+        self._total = momenta.sum(axis=0)
+        self._squares: dict[tuple, tuple[np.ndarray, scipy.sparse.csr_array]] = {}
+
+    def _add_subshells(self, l: int, tables: list[np.ndarray], spin: np.ndarray) -> None:
+        groups = [[shell] for table in tables for shell in table.T]
+        if len(tables) == 2:
+            lower, upper = tables
+            # The squares of S between the two j of an ideal subshell add up to this.
+            ideal = 2 * l * (l + 1) / (2 * l + 1)
+            squares = np.abs(spin[:, lower[:, :, None, None], upper]) ** 2
+            overlaps = np.sqrt(squares.sum(axis=(0, 1, 3)) / ideal)
+            for a, b in zip(*scipy.optimize.linear_sum_assignment(-overlaps), strict=True):
+                if overlaps[a, b] > _PARTNERS:
+                    groups[a].append(groups[lower.shape[1] + b].pop())
+                    for bra, ket in (groups[a], groups[a][::-1]):
+                        block = np.s_[:, bra[:, None], ket]
+                        self._spin[block] = spin[block] / overlaps[a, b]
+        for group in filter(None, groups):
+            for shell in group:
+                self._spin[:, shell[:, None], shell] = spin[:, shell[:, None], shell]
+            self.subshells.append(np.concatenate(group))
+            self._paired.append(len(self.subshells[-1]) == 4 * l + 2)
+
+    def _square(self, opened: np.ndarray, electrons: np.ndarray, two_m: int) -> tuple:
+        """The determinants of a configuration, and over them L^2 + _SPIN_SCALE S^2."""
+        key = (*opened, *electrons, two_m)
+        if key not in self._squares:
+            members = np.concatenate([self.subshells[k] for k in opened])
+            sizes = [len(self.subshells[k]) for k in opened]
+            determinants = _whole(sizes, electrons, self._two_m[members], two_m)
+            spin, total = (each[:, members[:, None], members] for each in (self._spin, self._total))
+            square = 0
+            for scale, (x, y, z) in (1, total - spin), (_SPIN_SCALE, spin):
+                for operator, factor in (x + 1j * y, 0.5), (x - 1j * y, 0.5), (z, 1):
+                    matrix = _matrix(operator.real * (np.abs(operator) > 1e-6), determinants)[1]
+                    square = square + scale * factor * (matrix.T @ matrix)
+            self._squares[key] = determinants, square
+        return self._squares[key]
+
+    def of(self, states: BlockStates, root: int) -> Composition:
+        two_j, vector = states.roots[root].two_j, states.vectors[root].real
+        j = f'{two_j}/2' if two_j % 2 else f'{two_j // 2}'
+        order = np.argsort(-np.abs(vector), kind='stable')[:_LEADING]
+        occupied, vector = occupations(states.space[order], len(self._two_m)), vector[order]
+        counts = np.transpose([occupied[:, each].sum(axis=1, dtype=int) for each in self.subshells])
+        code = counts @ np.random.default_rng(0).integers(1 << 50, size=counts.shape[1])
+        _, first, number = np.unique(code, return_index=True, return_inverse=True)
+        best = np.bincount(number, vector**2).argmax()
+        electrons, sizes = counts[first[best]], np.array([len(each) for each in self.subshells])
+        opened = np.flatnonzero((electrons > 0) & (electrons < sizes))
+        if not all(self._paired[k] for k in np.flatnonzero(electrons)):
+            return Composition(electrons, (), j)
+        if not len(opened):
+            return Composition(electrons, (('1S', 1.0),), j)
+        if sizes[opened].sum() > _MOST_OPEN:
+            return Composition(electrons, (), j)
+        determinants, square = self._square(opened, electrons[opened], states.block.additive)
+        members, occupied = (
+            np.concatenate([self.subshells[k] for k in opened]),
+            occupied[number == best],
         )
-
-    images = [apply_one_body(workers, component, state) for component in vector]
-    parts = [
-        apply_one_body(workers, c, image)
-        for c, image in zip(vector, images, strict=True)
-        if len(image.space)
-    ]
-    mean = sum(np.linalg.norm(image.vectors) ** 2 for image in images)
-    variance = (np.linalg.norm(total(parts).vectors) ** 2 if parts else 0) - mean**2
-    squares = allowed * (allowed + 1)
-    # (X - below)(above - X) is positive at one allowed value alone, which bounds its weight.
-    bounds = []
-    for k, square in enumerate(squares[:-1]):
-        above = squares[k + 1]
-        if k == 0:
-            bounds.append((above - mean) / (above - square))
-            continue
-        below = squares[k - 1]
-        bounds.append(
-            ((mean - below) * (above - mean) - variance) / ((square - below) * (above - square))
+        # The sign of bringing the open spinors to the front, in the order of ``members``.
+        own, closed = (
+            occupied[:, members].astype(int),
+            np.setdiff1d(np.flatnonzero(occupied[0]), members),
         )
-    return float(allowed[np.argmax(bounds)]), max(bounds)
+        swaps = np.einsum('dp,pq,dq->d', own, np.triu(members[:, None] > members), own)
+        swaps += own @ np.searchsorted(closed, members)
+        start = np.zeros(len(determinants))
+        places = np.searchsorted(determinants, own @ (1 << np.arange(len(members))))
+        start[places] = vector[number == best] * (1 - 2 * (swaps & 1))
+        return Composition(electrons, _weights(square, start, two_j), j)
 
 
-def term(workers: Workers, states: BlockStates, root: int, momenta: np.ndarray) -> str:
-    """'2P3/2', or 'J=3/2' if no LS term dominates; ``momenta`` are L and S over the spinors."""
-    two_j, (orbital, spin) = states.roots[root].two_j, _main_part(momenta)
-    j = f'{two_j}/2' if two_j % 2 else f'{two_j // 2}'
-    state = leading(solved(states, root), 0.97, 200)
-    l, l_weight = _distribution(workers, orbital, state, np.arange(len(TERM_LETTERS) + 1))
-    s, s_weight = _distribution(workers, spin, state, np.arange(12) + two_j % 2 / 2)
-    if min(l_weight, s_weight) < _DOMINANT or not abs(l - s) <= two_j / 2 <= l + s:
-        return f'J={j}'
-    return f'{int(2 * s + 1)}{TERM_LETTERS[int(l)]}{j}'
-
-
-def reaching_term(
-    hamiltonian: CIHamiltonian, momenta: np.ndarray, label: str, request: Request, job: Job
-) -> Request:
-    """The request for as many roots of one J as hold those of the term ``label``."""
-
-    def solve(count: int) -> tuple[Request, int]:
-        wider = replace(request, count=count)
-        members = ranked(solve_ladder(hamiltonian, [wider], _ROUGH, job).finished, wider)
-        found = sum(term(job.workers, *member, momenta) == label for member in members)
-        return wider, max(request.count - found, 0)
-
-    most = int(min(count_states(hamiltonian.full, request), _MOST_ROOTS * request.count))
-    wider, missing = solve_enough(solve, request.count, most)
-    if missing:
-        raise ValueError(
-            f'the lowest levels of its J hold fewer than {request.count} named {label!r}; ask for '
-            'J alone, as in wfnsym="J=3/2"'
-        )
-    return wider
+def _weights(square: scipy.sparse.csr_array, start: np.ndarray, two_j: int) -> tuple:
+    """The terms of a vector: Lanczos's method ends after as many steps as there are of them."""
+    basis = [start / np.linalg.norm(start)]
+    while len(basis) < min(len(start), 80):
+        vector = square @ basis[-1]
+        for _ in range(2):
+            vector = vector - (np.array(basis) @ vector) @ np.array(basis)
+        if np.linalg.norm(vector) < _ENDED * _SPIN_SCALE:
+            break
+        basis.append(vector / np.linalg.norm(vector))
+    values, vectors = np.linalg.eigh(np.array(basis) @ (square @ np.transpose(basis)))
+    spins = np.arange(two_j % 2, 18, 2)[:, None] / 2
+    momenta = np.arange(len(TERM_LETTERS))
+    allowed = _SPIN_SCALE * spins * (spins + 1) + momenta * (momenta + 1)
+    weights: dict[str, float] = {}
+    for value, weight in zip(values, vectors[0] ** 2, strict=True):
+        s, l = np.unravel_index(np.abs(allowed - value).argmin(), allowed.shape)
+        name = f'{round(2 * spins[s, 0]) + 1}{TERM_LETTERS[l]}'
+        weights[name] = weights.get(name, 0.0) + float(weight)
+    return tuple(sorted(weights.items(), key=lambda item: -item[1]))

@@ -62,6 +62,15 @@ class RadialBasis:
         """The radial functions of one component."""
         return self.contraction[kappa].shape[1]
 
+    def values(
+        self, kappa: int, r: np.ndarray, light_speed: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """P of the large and Q of the small radial functions, as [function, radius]."""
+        l, exponents = orbital_momentum(kappa), self.exponents[orbital_momentum(kappa)][:, None]
+        large = r ** (l + 1) * np.exp(-np.minimum(exponents * r**2, 300))
+        small = large * ((l + 1 + kappa) / r - 2 * exponents * r) / (2 * light_speed)
+        return self.contraction[kappa].T @ large, self.contraction[kappa].T @ small
+
     def reduce(self, matrix: np.ndarray) -> Radial:
         """The part of an AO matrix that is spherical and even under time reversal."""
         return {

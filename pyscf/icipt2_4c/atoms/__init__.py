@@ -1,0 +1,1 @@
+"""An atom's levels from its name: the rule that chooses everything else."""

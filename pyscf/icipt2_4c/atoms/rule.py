@@ -1,0 +1,108 @@
+"""From the configurations that the levels need to the settings of the calculation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..scf.subshells import Subshell
+from .configurations import Configuration, Solved, open_subshells, outermost
+from .species import Series, Species, even_tempered
+
+# Natural spinors for the selected CI, by the highest l of an open subshell. The more determinants
+# a level has to begin with, the less the selection's error cancels between levels, and the smoother
+# second order is the better choice. An f shell gets only the p shell that an outer s pair needs.
+_NATURAL = {0: 70, 1: 70, 2: 30, 3: 0}
+_WITH_OUTER_CORE = 60
+# Active electrons up to which the outer core joins them: for one configuration, and for several,
+# whose core relaxes differently, which second order overdoes.
+_FEW_ELECTRONS, _MOST_ELECTRONS = 12, 20
+# The last cmin by the most active electrons that it serves: each takes under a minute on two cores.
+_LAST_CMIN = ((8, 5e-5), (12, 1e-4), (1000, 3e-4))
+
+
+@dataclass(frozen=True)
+class Choices:
+    basis: list[Series]
+    open_shells: dict[str, int]
+    active: list[Subshell]
+    settings: dict[str, Any]  # of ICIPT2_4C
+
+
+def _occupation(configurations: list[Configuration]) -> dict[str, int]:
+    """The electrons that all configurations share stay put, and the others are averaged."""
+    ground, every = configurations[0], sorted(set().union(*configurations))
+    least = {shell: min(each.get(shell, 0) for each in configurations) for shell in every}
+    moving = [s for s in every if any(each.get(s, 0) != least[s] for each in configurations)]
+    shared = [shell for shell in moving if not (shell.l and least[shell])]
+    fixed = {shell: n for shell, n in least.items() if shell not in shared}
+    rest = sum(ground.values()) - sum(fixed.values())
+    if rest > sum(shell.size for shell in shared):
+        fixed, shared = ground, []
+    named = {*moving, *outermost(ground)}
+    labels = {shell.name: n for shell, n in fixed.items() if shell in named}
+    return labels | ({'|'.join(shell.name for shell in shared): rest} if shared else {})
+
+
+def _valence(configurations: list[Configuration]) -> set[Subshell]:
+    """Those that are open or change, with the outer s pair."""
+    ground, every = configurations[0], set().union(*configurations)
+    changing = {s for s in every if len({each.get(s, 0) for each in configurations}) > 1}
+    top = Subshell(max(ground).n, 0)
+    outer_s = {top} & set(outermost(ground))
+    found = changing | set(open_subshells(ground)) | outer_s
+    if any(shell.l == 1 for shell in found & ground.keys()):
+        found |= {Subshell(shell.n, 0) for shell in found & ground.keys() if shell.l == 1}
+    return found or set(outermost(ground))
+
+
+def _outer_core(ground: Configuration, valence: set[Subshell]) -> set[Subshell]:
+    """The last filled s and p shells, unless a p shell is open outside them."""
+    filled = [shell for shell in ground.keys() - valence if shell.l == 1]
+    if not filled or any(shell.l == 1 for shell in valence & ground.keys()):
+        return set()
+    return {max(filled), Subshell(max(filled).n, 0)} - valence
+
+
+def choose(species: Species, solved: list[Solved], deepest: float) -> Choices:
+    configurations, ground = [each.configuration for each in solved], solved[0].configuration
+    active = _valence(configurations)
+
+    def electrons(subshells: set[Subshell]) -> int:
+        return sum(ground.get(shell, 0) for shell in subshells)
+
+    # One electron, or one hole, in an f shell spreads a level over few determinants.
+    spread = [
+        shell.l if shell.l < 3 or 1 < each[shell] < shell.size - 1 else 2
+        for each in configurations
+        for shell in open_subshells(each)
+    ]
+    highest = max(spread, default=0)
+    natural = _NATURAL[min(highest, 3)] or 6 * any(shell.l == 0 for shell in active)
+    core = _outer_core(ground, active)
+    limit = _MOST_ELECTRONS if len(configurations) > 1 else _FEW_ELECTRONS
+    if core and highest < 3 and electrons(active | core) <= limit:
+        active, natural = active | core, _WITH_OUTER_CORE
+    last = next(cmin for most, cmin in _LAST_CMIN if electrons(active) <= most)
+    # Coefficients fall as 1 / charge along a sequence of ions.
+    last = float(f'{last / max(1, species.core_charge / 4):.1g}')
+
+    bindings: dict[int, float] = {}
+    for each in solved:
+        for shell in each.configuration:
+            bindings[shell.l] = min(bindings.get(shell.l, deepest), abs(each.energies[shell]))
+    frozen = sum(
+        n for s, n in ground.items() if solved[0].energies[s] < -deepest and s not in active
+    )
+    settings = {
+        'with_outer_pt2': True,
+        'frozen': frozen,
+        'ncas_natural': natural * (electrons(active) > 1),
+        'cmin': [4 * last, 2 * last, last] if natural else 0,
+    }
+    return Choices(
+        even_tempered(species, bindings, deepest),
+        _occupation(configurations),
+        sorted(active),
+        settings,
+    )

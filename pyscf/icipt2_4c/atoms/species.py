@@ -1,0 +1,118 @@
+"""An atom or ion, and even-tempered basis sets for it."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from pyscf.data.elements import ELEMENTS
+
+from pyscf import gto
+
+_LAWRENCIUM = 103
+Series = tuple[int, int, float, float]  # l, count, first exponent and ratio, as in gto.expand_etbs
+
+# The ratio of neighbouring exponents outside the 1s shell. At 2.3 fine structure has converged to
+# 0.1%; inside, where nothing is correlated, 3 does as well.
+_RATIO, _INNER_RATIO, _SURVEY_RATIO = 2.3, 3.0, 3.2
+# Partial waves fall as l^-4, and beyond i functions give a few per cent of an f shell's correlation.
+_HIGHEST_L, _SURVEY_L = 6, 4
+# A function of high l peaks further out, so its smallest useful exponent is larger.
+_FIRST_EXPONENT = (1, 1, 1.5, 2.5, 5, 8, 12)
+
+
+@dataclass(frozen=True)
+class Species:
+    number: int
+    charge: int
+
+    @classmethod
+    def parse(cls, name: Any) -> Species:
+        if not isinstance(name, str):
+            raise TypeError(f"species={name!r} is no name; give one such as 'Tl', 'Xe+' or 'Pr3+'")
+        match = re.fullmatch(r'([A-Za-z]{1,2})\s*(?:(\d*)([+-])|([+-])(\d+))?', name.strip())
+        if not match or match[1].capitalize() not in ELEMENTS[1 : _LAWRENCIUM + 1]:
+            raise ValueError(
+                f"{name!r} is no element from H to Lr with its charge; write 'Tl', 'Xe+', 'Pr3+' "
+                "or 'O-'"
+            )
+        sign = match[3] or match[4]
+        charge = int(sign + (match[2] or match[5] or '1')) if sign else 0
+        species = cls(ELEMENTS.index(match[1].capitalize()), charge)
+        if species.electrons < 1:
+            raise ValueError(
+                f'{name!r} has no electrons; its charge is at most {species.number - 1}+'
+            )
+        if charge < -1:
+            raise ValueError(f'{name!r} is not bound: no free atom holds two extra electrons')
+        return species
+
+    @property
+    def symbol(self) -> str:
+        return ELEMENTS[self.number]
+
+    @property
+    def electrons(self) -> int:
+        return self.number - self.charge
+
+    @property
+    def core_charge(self) -> int:
+        """What the outermost electron sees from afar, and 1 in an anion."""
+        return max(self.charge + 1, 1)
+
+    def mole(self, basis: Any, **settings: Any) -> gto.Mole:
+        given = {'charge': self.charge, 'spin': self.electrons % 2, 'nucmod': 'G'}
+        return gto.M(atom=self.symbol, basis=basis, **given | settings)
+
+
+def _series(l: int, first: float, last: float, ratio: float) -> Series:
+    return l, max(round(math.log(last / first, ratio)) + 1, 0), float(f'{first:.3g}'), ratio
+
+
+def _tightest(species: Species, l: int) -> float:
+    """For the occupied shells. Those of j = 1/2 are nearly singular at a heavy nucleus."""
+    z = species.number
+    factors = 3e3 if z < 40 else 1e4, 10 ** (1 + max(z - 30, 0) / 22), 1 if z < 40 else 3, 0.15
+    return z**2 * factors[l] if l < 3 or (l == 3 and z > 56) else 0.0
+
+
+def _most_diffuse(species: Species, binding: float) -> float:
+    """A spinor bound by so many Hartree reaches out to about core_charge / binding."""
+    valence, q = 0.02 * species.core_charge**1.4, species.core_charge
+    return min(valence, max(0.6 * (binding / q) ** 2, 1e-4))
+
+
+def even_tempered(species: Species, bindings: dict[int, float], deepest: float) -> list[Series]:
+    """A basis for spinors with these least binding energies by l, and for correlating all those
+    that are bound by less than ``deepest``."""
+    correlating, inner = min(6 * deepest, 0.5 * species.number**2 + 12), 3.0 * species.number**2
+    outermost, series = max(_most_diffuse(species, min(bindings.values())), 0.004), []
+    for l in range(_HIGHEST_L + 1):
+        first = _FIRST_EXPONENT[l] * outermost
+        first = (
+            min(first, _most_diffuse(species, bindings[l]) * (1 + l / 2))
+            if l in bindings
+            else first
+        )
+        last = max(_tightest(species, l), correlating)
+        series.append(_series(l, first, min(last, inner), _RATIO))
+        if last > inner:
+            start = series[-1][2] * _RATIO ** (series[-1][1] - 1) * _INNER_RATIO
+            series.append(_series(l, start, last, _INNER_RATIO))
+    return [each for each in series if each[1]]
+
+
+def survey_basis(species: Species, nlevels: int) -> list[Series]:
+    """A small one, wide enough for the Rydberg shells that so many levels can reach."""
+    effective_n = 2 + 0.45 * math.sqrt(nlevels)
+    first = _most_diffuse(species, (species.core_charge / effective_n) ** 2 / 2)
+    last = [
+        max(_tightest(species, l) / (10 if l < 2 else 3), 30 + 5 * species.core_charge**2 / 4)
+        for l in range(4)
+    ]
+    valence = 0.1 * species.core_charge**1.4
+    return [_series(l, first * (1 + l / 2), last[l], _SURVEY_RATIO) for l in range(4)] + [
+        _series(_SURVEY_L, 2 * valence, 15 + 10 * valence, _SURVEY_RATIO)
+    ]

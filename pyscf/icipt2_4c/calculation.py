@@ -1,0 +1,99 @@
+"""The stages of a calculation in their order, from an active space to a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from .analysis import solution
+from .checkpoints.restart import Record
+from .ci import ladder
+from .ci.active_space import ActiveSpace, SpinorActiveSpace, full_space
+from .ci.channels import FullSpace
+from .ci.hamiltonian import CIHamiltonian, table_megabytes
+from .ci.roots.named import names_term, reaching_term
+from .ci.settings import Settings
+from .ci.states import Request
+from .ci.uncorrected import with_outer_shifts
+from .integrals.hamiltonian import Hamiltonian
+from .lib.job import Job
+from .lib.workers import Workers
+
+Integrals = tuple[Hamiltonian, Hamiltonian | None]
+
+
+def build_integrals(active_space: ActiveSpace, job: Job) -> Integrals:
+    """On the first rank, in the memory that the kernel's own tables leave."""
+    workers = job.workers
+    free, tables = workers.free_megabytes(), table_megabytes(full_space(active_space))
+    if tables > free:
+        raise MemoryError(
+            f"the kernel's tables for {len(active_space.labels)} spinors need {tables:.0f} MB, "
+            f'but max_memory leaves {free:.0f} MB; raise max_memory or lower ncas'
+        )
+    return workers.from_first(lambda: active_space.hamiltonian(free - tables, job.log))
+
+
+class Calculation:
+    """It goes on from what ``record`` holds, and keeps each finished step there."""
+
+    def __init__(
+        self, record: Record, wanted: Mapping[str, Request], settings: Settings, job: Job
+    ) -> None:
+        self.record, self.wanted, self.settings, self.job = record, wanted, settings, job
+        self.active_space = record.active_space
+        self.full: FullSpace = full_space(self.active_space)
+
+    def _is_done(self) -> bool:
+        progress, space = self.record.progress, self.active_space
+        if not progress or not set(self.settings.cmin) <= set(progress.rungs):
+            return False
+        corrected = isinstance(space, SpinorActiveSpace) and space.frozen is not None
+        return not corrected or progress.finished[0].roots[0].e_without is not None
+
+    def run(self, integrals: Callable[[], Integrals]) -> None:
+        if self._is_done():
+            return
+        record, job, space = self.record, self.job, self.active_space
+        with job.stage('integrals'):
+            total, outer = integrals()
+            hamiltonian = CIHamiltonian(self.full, total, job.team)
+        record.e_core = total.e_core
+        solved = [
+            reaching_term(hamiltonian, space.momenta(), label, request, job)
+            if isinstance(space, SpinorActiveSpace) and names_term(label, request)
+            else request
+            for label, request in self.wanted.items()
+        ]
+        ladder.solve_ladder(hamiltonian, solved, self.settings, job, record.progress, record.save)
+        del hamiltonian
+        if outer:
+            self._solve_without(total.minus(outer))
+
+    def _solve_without(self, integrals: Hamiltonian) -> None:
+        progress, job = self.record.progress, self.job
+        assert progress
+        job.log.info('The same determinants without the outer correction')
+        with job.workers.working():
+            bare = CIHamiltonian(self.full, integrals, job.team)
+            if progress.rotation is not None:
+                bare = ladder.rotated(bare, progress.rotation, job)
+            blocks = tuple(
+                with_outer_shifts(bare, s, self.settings, job) for s in progress.finished
+            )
+        self.record.save(replace(progress, working=blocks, finished=blocks))
+
+    def solution(self, workers: Workers) -> solution.Solution | None:
+        """From the finished rungs, if one of those asked for is the last."""
+        progress, record = self.record.progress, self.record
+        if not (progress and progress.rungs and progress.rungs[-1] in self.settings.cmin):
+            return None
+        return solution.analyse(
+            self.active_space,
+            self.full,
+            progress,
+            self.wanted,
+            record.e_core,
+            self.settings,
+            workers,
+        )

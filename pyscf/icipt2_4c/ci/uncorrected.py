@@ -1,0 +1,66 @@
+"""What the outer correction does to each root: the same determinants, solved without it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.optimize
+
+from ..lib.job import Job
+from . import pt2
+from .diagonalize import diagonalize
+from .expansion import Expansion, time_reverse
+from .hamiltonian import CIHamiltonian
+from .roots.sharp import resolve_j
+from .settings import Settings
+from .states import BlockStates, Channel
+
+_SAME_STATE = 0.5  # the weight among the roots without the correction from which a root is found
+_TOLERANCE = 1e-4  # of the residuals: energies to a hundredth of a cm^-1
+_SPARE_ROOTS = 4  # beyond twice as many, where the correction has brought a root down from above
+
+
+def _weights(bare: CIHamiltonian, states: BlockStates, others: BlockStates, job: Job) -> np.ndarray:
+    weights = np.abs(states.vectors.conj() @ others.vectors.T) ** 2
+    if bare.full.has_doublets(states.block):
+        partners = time_reverse(job.workers, Expansion(states.space, states.vectors))
+        weights += np.abs(partners.vectors.conj() @ others.vectors.T) ** 2
+    return weights
+
+
+def _with_spare_roots(bare: CIHamiltonian, states: BlockStates, job: Job) -> BlockStates:
+    spare = []
+    for sector in set(states.sectors.tolist()):
+        own = np.flatnonzero(states.sectors == sector)
+        size = bare.full.functions(job.team, Channel(states.block, sector), states.space).size
+        size //= 1 + bare.full.has_doublets(states.block)
+        spare += [own[0]] * min(len(own) + _SPARE_ROOTS, size - len(own))
+    return states.keep(np.concatenate([np.arange(len(states.roots)), spare]).astype(int))
+
+
+def with_outer_shifts(
+    bare: CIHamiltonian, states: BlockStates, settings: Settings, job: Job
+) -> BlockStates:
+    """The roots with ``e_without``; that is NaN for one that has no counterpart."""
+
+    def solved(guess: BlockStates) -> BlockStates:
+        found = diagonalize(bare, guess, states.space, _TOLERANCE, settings.max_cycle, job)
+        return resolve_j(bare.full, found, job)[0]
+
+    others = solved(states)
+    if _weights(bare, states, others, job).sum(axis=1).min() < _SAME_STATE:
+        others = solved(_with_spare_roots(bare, states, job))
+    weights = _weights(bare, states, others, job)
+    same_kind = np.equal.outer(
+        *([(r.sector, r.two_j) for r in s.roots] @ np.array([1000, 1]) for s in (states, others))
+    )
+    others = others.keep(scipy.optimize.linear_sum_assignment(weights + same_kind, True)[1])
+    if settings.with_pt2:
+        others = pt2.correct(bare, others, settings.pt2, job)
+    constant, found = bare.integrals.e_core, weights.sum(axis=1) >= _SAME_STATE
+    roots = (
+        replace(root, e_without=constant + other.e_tot if known else np.nan)
+        for root, other, known in zip(states.roots, others.roots, found, strict=True)
+    )
+    return replace(states, roots=tuple(roots))

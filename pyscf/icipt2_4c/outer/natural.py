@@ -1,0 +1,131 @@
+"""Natural spinors of the outer virtuals, from the first-order wave function of the active electrons."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+from pyscf.lib import logger
+
+from ..integrals.repulsion import Repulsion
+from ..lib.mean_field import MeanField
+from ..lib.threads import parallel_map
+from ..symmetry.operations import apply_overlap
+from .blocks import BlockIntegrals, OrbitalSet, along, antisymmetrised, shared
+from .correction import OuterProblem, zeroth_order
+from .reference import Reference
+
+_DEGENERATE = (
+    1e-3  # the relative difference of occupations within one set, with the mean field's noise
+)
+_EMPTY = 1e-14  # an occupation that is rounding, and fixes no spinor
+
+
+def _density(
+    integrals: BlockIntegrals, reference: Reference, virtuals: list[OrbitalSet]
+) -> np.ndarray:
+    """Over the virtuals of one symmetry. Only what the active electrons give counts, since only
+    that is taken to all orders once the natural spinors are active."""
+    members, occupations = (
+        np.concatenate([each.members for each in virtuals]),
+        reference.occupations,
+    )
+    holes = [own for each in integrals.sets if each.active and (own := each.where(occupations))]
+    particles = [
+        own
+        for each in integrals.sets
+        if each.space != 'core' and (own := each.where(1 - occupations))
+    ]
+    singles = (reference.own_fock * reference.denominators.inverse_for_singles())[members]
+    singles = (singles * np.sqrt(occupations))[:, : integrals.orbital_of.max(initial=-1) + 1]
+
+    def from_pairs(q: OrbitalSet) -> np.ndarray:
+        density = np.zeros((len(members),) * 2, integrals.dtype)
+        for r, s in itertools.combinations_with_replacement(holes, 2):
+            channels = shared(integrals.channels(virtuals[0], q), integrals.channels(r, s))
+            if not channels:
+                continue
+            blocks = (
+                antisymmetrised(integrals, (p, q, r, s), channels)
+                * reference.denominators.inverse((p, q, r, s))
+                for p in virtuals
+            )
+            weights = along(integrals.multiplicities(channels), 0) / (1 + (r is s))
+            weights = weights * along(1 - occupations[q.members], 2) / virtuals[0].degeneracy
+            weights = weights * along(occupations[r.members], 3) * along(occupations[s.members], 4)
+            rows = (np.concatenate(list(blocks), 1) * np.sqrt(weights)).swapaxes(0, 1)
+            rows = rows.reshape(len(members), -1)
+            density += rows @ rows.conj().T
+        return density
+
+    return sum(parallel_map(from_pairs, particles), singles @ singles.conj().T)
+
+
+def natural_virtuals(
+    integrals: BlockIntegrals, reference: Reference
+) -> tuple[np.ndarray, np.ndarray]:
+    """The occupations in descending order, and the spinors as columns over the AOs.
+
+    The two j of an atom's subshell share their mean occupation, so that no cut parts them.
+    """
+    by_symmetry: dict[Hashable, list[OrbitalSet]] = {}
+    for each in integrals.sets:
+        if each.space == 'virtual':
+            by_symmetry.setdefault(each.symmetry, []).append(each)
+    values, spinors = {}, []
+    for symmetry, virtuals in by_symmetry.items():
+        own, mixing = np.linalg.eigh(-_density(integrals, reference, virtuals))
+        values[symmetry] = -own
+        spinors.append(integrals.virtual_spinors(symmetry, mixing))
+    for kappa in (kappa for kappa in values if isinstance(kappa, int) and kappa > 0):
+        if np.shape(other := values.get(-kappa - 1)) == values[kappa].shape:
+            values[kappa] = values[-kappa - 1] = (values[kappa] + other) / 2
+    occupations = np.concatenate(
+        [np.repeat(own, s.shape[2]) for own, s in zip(values.values(), spinors, strict=True)]
+    )
+    order = np.argsort(-occupations, kind='stable')
+    return occupations[order], np.hstack([s.reshape(len(s), -1) for s in spinors])[:, order]
+
+
+def with_natural_virtuals(
+    problem: OuterProblem, repulsion: Repulsion, count: int, megabytes: float, log: logger.Logger
+) -> tuple[MeanField, int]:
+    """The mean field with its virtuals turned into natural spinors, and how many to make active.
+
+    That is ``count``, or as many more as complete a degenerate set.
+    """
+    mean_field, spinors = problem.mean_field, problem.spinors
+    first = spinors.core.shape[1] + len(spinors.labels)
+    if count > len(mean_field.energies) - first:
+        raise ValueError(
+            f'ncas_natural={count} is more than the {len(mean_field.energies) - first} virtuals '
+            'beyond ncas; lower one of the two'
+        )
+    only_active = replace(problem, frozen=spinors.core.shape[1])
+    occupations, columns = natural_virtuals(*zeroth_order(only_active, repulsion, None, megabytes))
+    if occupations[count - 1] < _EMPTY:
+        raise ValueError(
+            f'ncas_natural={count} is more than the {np.sum(occupations >= _EMPTY)} natural spinors '
+            f'that the {problem.nelec} active electrons occupy; lower it, or make more of them active'
+        )
+    count = int(np.sum(occupations > occupations[count - 1] * (1 - _DEGENERATE)))
+    log.info(
+        '%d natural spinors join the active space, occupied by %.1e to %.1e',
+        count, occupations[0], occupations[count - 1],
+    )  # fmt: skip
+    old = mean_field.coefficients
+    rotation = np.eye(old.shape[1], dtype=complex)
+    overlaps = apply_overlap(mean_field.system, old[:, first:]).conj().T @ columns
+    rotation[first:, first:] = overlaps
+    fock = np.diag(mean_field.energies) if mean_field.fock is None else mean_field.fock
+    fock = rotation.conj().T @ fock @ rotation
+    rotated = replace(
+        mean_field,
+        coefficients=np.hstack([old[:, :first], columns]),
+        energies=fock.diagonal().real,
+        occupations=mean_field.occupations @ np.abs(rotation) ** 2,
+        fock=fock,
+    )
+    return rotated, count
