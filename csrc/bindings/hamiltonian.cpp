@@ -15,8 +15,9 @@ void bind_perturbation(py::module_& m, const std::string& suffix) {
       .def(py::init([](const Team& team, const Hamiltonian<T>& h, const Array<Word>& array,
                        const Array<T>& coefficients, const Array<double>& weights,
                        const py::object& energies, double threshold, double terms,
-                       const py::object& inner, bool mirrored, double memory) {
+                       const py::object& inner, bool mirrored, double memory, Key classes) {
              const Determinants space = view_space(team, array, h.nspinor());
+             require(classes && classes <= 256 && !(classes & (classes - 1)), "no such classes");
              const auto roots = to_vector<double>(energies);
              const auto spinors = to_vector<Spinor>(inner);
              require(columns(coefficients, space.size) == roots.size(),
@@ -28,7 +29,7 @@ void bind_perturbation(py::module_& m, const std::string& suffix) {
              return without_gil([&] {
                return std::make_unique<Perturbation<T>>(team, h, space, coefficients.data(),
                                                         largest, roots, threshold, terms, spinors,
-                                                        mirrored, memory);
+                                                        mirrored, memory, classes);
              });
            }),
            py::keep_alive<1, 3>())
@@ -38,14 +39,15 @@ void bind_perturbation(py::module_& m, const std::string& suffix) {
              for (const auto& part : perturbation.parts()) work.push_back(part.work);
              return to_array(std::move(work));
            })
-      .def("run",
-           [](const Perturbation<T>& perturbation, const Team& team, const py::object& parts) {
-             const auto chosen = to_vector<std::int64_t>(parts);
-             auto outcome = without_gil([&] { return perturbation.run(team, chosen); });
-             return py::make_tuple(to_array(std::move(outcome.corrections), perturbation.nroot()),
-                                   to_array(std::move(outcome.amplitudes), perturbation.nroot()),
-                                   to_array(std::move(outcome.terms)));
-           });
+      .def("run", [](const Perturbation<T>& perturbation, const Team& team, const py::object& parts,
+                     Key own_class) {
+        require(own_class < perturbation.classes(), "no such class");
+        const auto chosen = to_vector<std::int64_t>(parts);
+        auto outcome = without_gil([&] { return perturbation.run(team, chosen, own_class); });
+        return py::make_tuple(to_array(std::move(outcome.corrections), perturbation.nroot()),
+                              to_array(std::move(outcome.amplitudes), perturbation.nroot()),
+                              to_array(std::move(outcome.terms)));
+      });
 }
 
 }  // namespace
@@ -66,6 +68,15 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
                  [&] { return std::make_unique<H>(team, std::move(one), std::move(two), labels); });
            }),
            py::keep_alive<1, 4>())
+      .def("average_over",
+           [](H& h, const Team& team, const py::object& subshells) {
+             const auto numbers = to_vector<int>(subshells);
+             const auto known = [&](int number) { return number >= 0 && number < h.nspinor(); };
+             require(static_cast<int>(numbers.size()) == h.nspinor() && h.nspinor() &&
+                         std::all_of(numbers.begin(), numbers.end(), known),
+                     "the subshells do not fit the spinors");
+             without_gil([&] { h.average_over(team, numbers); });
+           })
       .def("diagonal",
            [](const H& h, const Team& team, const Array<Word>& array) {
              const Determinants space = view_space(team, array, h.nspinor());

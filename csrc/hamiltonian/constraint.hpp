@@ -11,12 +11,17 @@ using Pattern = std::uint32_t;  // bit k: the inner spinor k is occupied
 
 class Constraint {
  public:
-  Constraint(int nspinor, std::vector<Spinor> inner) : inner_(std::move(inner)), bit_(nspinor) {
+  // Each part is split further into `classes`, a power of two, by some bits of the keys.
+  Constraint(int nspinor, std::vector<Spinor> inner, Key classes = 1)
+      : inner_(std::move(inner)), bit_(nspinor), classes_(classes) {
     for (std::size_t k = 0; k < inner_.size(); ++k) bit_[inner_[k]] = Pattern{1} << k;
   }
 
   int size() const { return static_cast<int>(inner_.size()); }
   std::size_t patterns() const { return std::size_t{1} << size(); }
+  Key classes() const { return classes_; }
+  // Keys add by XOR, so an excitation changes the class of every determinant alike.
+  Key class_of(Key key) const { return key >> 1 & (classes_ - 1); }
   Pattern bit(int spinor) const { return bit_[spinor]; }
 
   Pattern pattern(const Word* bits) const {
@@ -38,6 +43,12 @@ class Constraint {
     if (!pattern) return 0;
     const int low = __builtin_ctz(pattern), high = 31 - __builtin_clz(pattern);
     return low == high ? 1 + low : 1 + size() + pair_index(low, high);
+  }
+
+  // Numbers the lists of one pair of holes: by the subset filled and by the change of class.
+  std::size_t lists() const { return subsets() * classes_; }
+  std::size_t list(std::size_t subset, Key change) const {
+    return subset * classes_ + class_of(change);
   }
 
   // Calls visit(vacated, filled) for each way to change at most two occupied and two empty inner
@@ -62,6 +73,7 @@ class Constraint {
 
   std::vector<Spinor> inner_;
   std::vector<Pattern> bit_;
+  Key classes_;
 };
 
 }  // namespace icipt2

@@ -43,38 +43,40 @@ struct Quartet {
   double parts[kReals<T>][4];  // of the values
   Key keys[4];                 // of a and b
   SpinorPair particles[4];
+  Grade grades[4];
 };
 
 template <class T>
 class DoubleLists {
  public:
-  // `needed[pair]` is the lowest grade to list; each pair has one list for each subset of inner
-  // spinors among a and b, closed by a zero. With a `floor`, the values are divided by it.
+  // `needed[pair]` is the lowest grade to list; each pair has the constraint's lists, each
+  // closed by a zero. With a `floor`, the values are divided by it.
   DoubleLists(const Team& team, const Hamiltonian<T>& h, const Constraint& constraint,
               const std::vector<std::uint8_t>& needed, const std::optional<GapFloor<T>>& floor,
               double memory)
       : n_(h.nspinor()),
         pairs_(needed.size()),
-        tops_(constraint.subsets() * n_ * n_),
-        offsets_(constraint.subsets() * pairs_),
+        tops_(constraint.lists() * n_ * n_),
+        offsets_(constraint.lists() * pairs_),
         lists_(pairs_),
         arenas_(team.threads) {
     std::atomic<std::size_t> used{tops_.size() + offsets_.size() * sizeof(std::uint32_t)};
-    parallel_for(team, constraint.subsets(), [&](std::size_t subset, int) {
+    parallel_for(team, constraint.lists(), [&](std::size_t subset, int) {
       std::fill_n(&tops_[subset * n_ * n_], n_ * n_, 0);
     });
     struct alignas(64) Scratch {
       std::vector<Graded> row, by_grade;
+      std::vector<std::uint8_t> grades;
     };
     std::vector<Scratch> scratch(team.threads);
     parallel_for(team, n_, [&](std::size_t task, int thread) {
-      auto& [row, by_grade] = scratch[thread];
+      auto& [row, by_grade, grades] = scratch[thread];
       const std::size_t j = n_ - 1 - task;
       for (std::size_t i = 0; i < j; ++i) {
         const std::size_t pair = pair_index(i, j);
-        if (needed[pair] > std::min<Grade>(kTopGrade, h.largest_grade(pair))) continue;
-        gather(h, constraint, floor, i, j, needed[pair], row);
-        used += arrange(i, j, constraint.subsets(), row, by_grade, arenas_[thread]);
+        if (needed[pair] > std::min<Grade>(kTopGrade, h.shortlist(pair).largest)) continue;
+        gather(h, constraint, floor, i, j, needed[pair], row, grades);
+        used += arrange(i, j, constraint.lists(), row, by_grade, arenas_[thread]);
         if (used > memory) throw OverBudget("the sorted integrals", used, memory);
       }
     });
@@ -101,24 +103,50 @@ class DoubleLists {
 
   static void gather(const Hamiltonian<T>& h, const Constraint& constraint,
                      const std::optional<GapFloor<T>>& floor, int i, int j, Grade needed,
-                     std::vector<Graded>& row) {
+                     std::vector<Graded>& row, std::vector<std::uint8_t>& grades) {
     const Geminal holes = h.two().geminal(i, j);
-    Grade largest = 0;
-    row.clear();
-    for (const auto& partner : h.like(i, j)) {
+    const auto& partners = h.like(i, j);
+    const auto offer = [&](const auto& partner) {
       const auto [a, b] = partner.pair;
       T value = h.two()(partner.geminal, holes);
       const bool moved = (a != i) & (a != j) & (b != i) & (b != j);
-      Grade grade = moved * grade_of(square(value));
-      largest = std::max(largest, grade);
-      if (floor && grade >= needed) grade = grade_of(square(value /= (*floor)(i, j, a, b)));
-      if (grade < needed) continue;
+      Grade own = moved * grade_of(square(value));
+      if (own && h.averaged()) own = grade_of(h.mean_square(i, j, a, b));
+      if (own < needed) return own;
+      const Grade grade = floor ? grade_of(square(value /= (*floor)(i, j, a, b))) : own;
+      if (grade < needed) return own;
       const int odd = 1 ^ (i < a) ^ (j < a) ^ (i < b) ^ (j < b);
-      const auto subset = constraint.subset(constraint.bit(a) | constraint.bit(b));
-      row.push_back(
-          {value * kSigns[odd], partner.pair, std::uint16_t(grade), std::uint16_t(subset)});
+      const auto list =
+          constraint.list(constraint.subset(constraint.bit(a) | constraint.bit(b)),
+                          kSpinorKeys[i] ^ kSpinorKeys[j] ^ kSpinorKeys[a] ^ kSpinorKeys[b]);
+      row.push_back({value * kSigns[odd], partner.pair, std::uint16_t(grade), std::uint16_t(list)});
+      return own;
+    };
+    row.clear();
+    Shortlist& known = h.shortlist(pair_index(i, j));
+    if (needed >= known.least) {
+      for (const std::uint32_t entry : known.entries) {
+        if (Grade(entry & 255) >= needed) offer(partners[entry >> 8]);
+      }
+      return;
     }
-    h.largest_grade(pair_index(i, j)) = static_cast<std::uint8_t>(largest);
+    grades.resize(partners.size());
+    for (std::size_t k = 0; k < partners.size(); ++k) grades[k] = offer(partners[k]);
+    if (known.least > kTopGrade + 1) known = shortlist(grades);
+  }
+
+  // The largest eighth of a row. Most pairs of holes belong to light sources, which need no more.
+  static Shortlist shortlist(const std::vector<std::uint8_t>& grades) {
+    std::size_t counts[kTopGrade + 1] = {}, total = 0;
+    for (const Grade grade : grades) ++counts[grade];
+    Shortlist found{*std::max_element(grades.begin(), grades.end()), kTopGrade + 1, {}};
+    while (found.least > 1 && total + counts[found.least - 1] <= grades.size() / 8)
+      total += counts[--found.least];
+    found.entries.reserve(total);
+    for (std::uint32_t k = 0; k < grades.size(); ++k) {
+      if (grades[k] >= found.least) found.entries.push_back(k << 8 | grades[k]);
+    }
+    return found;
   }
 
   // Two counting sorts: by descending grade, then by subset. Returns the bytes of the lists.
@@ -148,6 +176,7 @@ class DoubleLists {
       split(item.value, &quartet.parts[0][place % 4], 4);
       quartet.keys[place % 4] = kSpinorKeys[item.particles.p] ^ kSpinorKeys[item.particles.q];
       quartet.particles[place % 4] = item.particles;
+      quartet.grades[place % 4] = item.grade;
     }
     return used / 4 * sizeof(Quartet<T>);
   }

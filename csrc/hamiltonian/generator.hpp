@@ -28,7 +28,8 @@ class Generator {
         for (int i = 0; i < j; ++i) {
           auto& top =
               tops_[link(constraint_.subset(constraint_.bit(i) | constraint_.bit(j)), filled)];
-          top = std::max<Grade>(top, lists_.tops(filled, j)[i]);
+          for (Key own = 0; own < constraint_.classes(); ++own)
+            top = std::max<Grade>(top, lists_.tops(constraint_.list(filled, 2 * own), j)[i]);
         }
       }
     });
@@ -47,7 +48,9 @@ class Generator {
   template <class Sink>
   class Stream {
    public:
-    Stream(const Generator& generator, Sink& sink) : g_(generator), sink_(sink) {}
+    // The terms lead to determinants of the class `chosen` alone.
+    Stream(const Generator& generator, Sink& sink, Key chosen = 0)
+        : g_(generator), sink_(sink), chosen_(chosen) {}
 
     // The terms from sources begin..end of one group that vacate and fill just these inner spinors.
     void generate(std::uint32_t begin, std::uint32_t end, Pattern pattern, Pattern vacated,
@@ -67,9 +70,10 @@ class Generator {
         const Spinor* outer = g_.sources_.outer(s);
         const Grade needed = g_.sources_[s].needed;
         if (needed <= top) {
-          if (nhole == 2) queue(s, subset, holes[0], holes[1]);
-          if (nhole == 1) follow(s, subset, holes[0], outer, nouter);
-          for (int y = 1; nhole == 0 && y < nouter; ++y) follow(s, subset, outer[y], outer, y);
+          const std::size_t list = constraint.list(subset, g_.sources_[s].key ^ 2 * chosen_);
+          if (nhole == 2) follow(s, list, holes[0], holes + 1, 1);
+          if (nhole == 1) follow(s, list, holes[0], outer, nouter);
+          for (int y = 1; nhole == 0 && y < nouter; ++y) follow(s, list, outer[y], outer, y);
         }
         for (int x = 0; with_singles && x < (nhole ? 1 : nouter); ++x) {
           singles(s, nhole ? holes[0] : outer[x], nparticle ? particles[0] : -1);
@@ -127,7 +131,7 @@ class Generator {
                               sources[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[j],
                               test_bit(parity, i) ^ test_bit(parity, j),
                               &pending_[k].holes,
-                              smallest_square(sources[s].needed)};
+                              sources[s].needed};
         append_doubles(pending_[k].list, residue, batch_, [this] { hand_over(); });
       }
     }
@@ -140,20 +144,28 @@ class Generator {
       const std::size_t first = only < 0 ? 0 : h.place(only),
                         last = only < 0 ? like.size() : first + 1;
       const Word *bits = g_.sources_.bits(s), *parity = g_.sources_.parity(s);
-      const double smallest = smallest_square(g_.sources_[s].needed);
+      // Single excitations have no mean size, so an averaged Hamiltonian keeps them all.
+      const double smallest = smallest_square(h.averaged() ? 1 : g_.sources_[s].needed);
       const auto none = static_cast<Spinor>(h.nspinor());
-      g_.sources_.for_each_single(s, i, first, last, smallest, [&](std::size_t k, T element) {
+      const Key rest = g_.sources_[s].key ^ kSpinorKeys[i];
+      const auto add = [&](std::size_t k, T element) {
         const Spinor a = like[k];
         if (test_bit(bits, a) | ((only < 0) & (g_.constraint_.bit(a) != 0))) return;
-        const Key key = g_.sources_[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[a];
         const double sign = kSigns[test_bit(parity, i) ^ test_bit(parity, a) ^ (i < a)];
-        batch_.set(batch_.size++, key, sign * element, {{s, i, none}, {a, none}});
+        batch_.set(batch_.size++, rest ^ kSpinorKeys[a], sign * element, {{s, i, none}, {a, none}});
         if (batch_.size >= kBatch) hand_over();
-      });
+      };
+      if (g_.constraint_.classes() == 1)
+        return g_.sources_.for_each_single(s, i, first, last, smallest, add);
+      for (std::size_t k = first; k < last; ++k) {
+        if (g_.constraint_.class_of(rest ^ kSpinorKeys[like[k]]) == chosen_)
+          g_.sources_.for_each_single(s, i, k, k + 1, smallest, add);
+      }
     }
 
     const Generator& g_;
     Sink& sink_;
+    Key chosen_;
     std::size_t waiting_ = 0;
     Pending pending_[kQueue];
     Terms<T> batch_;

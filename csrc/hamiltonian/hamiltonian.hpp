@@ -13,6 +13,12 @@ struct SpinorPair {
   Spinor p, q;
 };
 
+// The largest double excitations from one pair of holes, graded as in double_lists.hpp.
+struct Shortlist {
+  int largest = 255, least = 256;      // all from the least grade on are listed
+  std::vector<std::uint32_t> entries;  // the place among the pair's partners, then a byte of grade
+};
+
 inline std::size_t pair_index(std::size_t low, std::size_t high) {
   return high * (high - 1) / 2 + low;
 }
@@ -30,11 +36,12 @@ class Hamiltonian {
         place_(n_),
         repulsion_((n_ + 1) * (n_ + 1)),
         spectators_(n_),
-        largest_grades_(pair_index(0, n_), 255) {
+        shortlists_(pair_index(0, n_)) {
     for (int q = 0; q < n_; ++q) {
       auto& members = grown(classes_, class_of_[q]);
       place_[q] = static_cast<int>(members.size());
       members.push_back(q);
+      levels_.push_back(std::real(one(q, q)));
       triangle_.insert(triangle_.end(), &one_[q * n_], &one_[q * n_ + q] + 1);
       packed_one_.geminals.insert(packed_one_.geminals.end(), {{q, 0, 0, 0, 1}, {q, 0, 0, 0, -1}});
       for (int p = 0; p < q; ++p) {
@@ -56,6 +63,31 @@ class Hamiltonian {
     SpinorPair pair;
     Geminal geminal;
   };
+
+  // From now on, diagonal elements and the sizes by which double excitations are screened are means
+  // over subshells, so that neither tells the determinants of a configuration apart.
+  void average_over(const Team& team, const std::vector<int>& subshell_of) {
+    subshell_of_ = subshell_of;
+    const std::size_t count = nsubshell_ =
+        1 + *std::max_element(subshell_of.begin(), subshell_of.end());
+    std::vector<std::vector<int>> members(count);
+    for (int p = 0; p < n_; ++p) members[subshell_of[p]].push_back(p);
+    mean_squares_.assign(count * count * count * count, 0);
+    parallel_for(team, count, [&](std::size_t first, int) {
+      const auto& own = members[first];
+      double level = 0;
+      for (const int p : own) level += levels_[p] / own.size();
+      for (const int p : own) levels_[p] = level;
+      for (std::size_t second = 0; second < count; ++second) {
+        average_repulsion(own, members[second]);
+        if (second <= first) average_squares(own, members[second]);
+      }
+    });
+  }
+  bool averaged() const { return nsubshell_; }
+  double mean_square(int i, int j, int a, int b) const {
+    return mean_squares_[subshells(i, j) * nsubshell_ * nsubshell_ + subshells(a, b)];
+  }
 
   int nspinor() const { return n_; }
   T one(int p, int q) const { return one_[p * n_ + q]; }
@@ -90,8 +122,8 @@ class Hamiltonian {
   // <ae||ie> for all a like i, padded.
   const T* spectator(int i, int e) const { return &spectators_[i][e * padded(i)]; }
 
-  // A bound on the double excitations from a pair, which DoubleLists sharpens when it reads them.
-  std::uint8_t& largest_grade(std::size_t pair) const { return largest_grades_[pair]; }
+  // DoubleLists fills it in when it first reads the pair's double excitations.
+  Shortlist& shortlist(std::size_t pair) const { return shortlists_[pair]; }
 
   double diagonal(const Word* bits, int nword) const {
     SpinorList occupied;
@@ -99,7 +131,7 @@ class Hamiltonian {
     double energy = 0;
     for (int y = 0; y < nelec; ++y) {
       const double* row = repulsion(occupied[y]);
-      double sum = std::real(one(occupied[y], occupied[y]));
+      double sum = levels_[occupied[y]];
       for (int x = 0; x < y; ++x) sum += row[occupied[x]];
       energy += sum;
     }
@@ -108,7 +140,7 @@ class Hamiltonian {
 
   // h_pp + sum_e <pe||pe> over the occupied e, for all p and a closing zero.
   void spinor_energies(const Word* bits, int nword, double* energies) const {
-    for (int p = 0; p < n_; ++p) energies[p] = std::real(one(p, p));
+    for (int p = 0; p < n_; ++p) energies[p] = levels_[p];
     energies[n_] = 0;
     for_each_occupied(bits, nword, [&](int e) {
       const double* row = repulsion(e);
@@ -146,6 +178,39 @@ class Hamiltonian {
   }
 
  private:
+  std::size_t subshells(int p, int q) const {
+    const auto [low, high] = std::minmax(subshell_of_[p], subshell_of_[q]);
+    return high * nsubshell_ + low;
+  }
+
+  void average_repulsion(const std::vector<int>& first, const std::vector<int>& second) {
+    double sum = 0, pairs = 0;
+    for (const int p : first) {
+      for (const int q : second) sum += repulsion(p)[q], pairs += p != q;
+    }
+    for (const int p : first) {
+      for (const int q : second) repulsion_[p * (n_ + 1) + q] = p == q ? 0 : sum / pairs;
+    }
+  }
+
+  // A sum over three of the spinors is the same for every m_j of the fourth, so a few of those
+  // serve.
+  void average_squares(const std::vector<int>& first, const std::vector<int>& second) {
+    const std::size_t size = nsubshell_ * nsubshell_;
+    double* const squares = &mean_squares_[subshells(first[0], second[0]) * size];
+    std::vector<double> counts(size, 1e-300);
+    for (const int i : {first.front(), first[first.size() / 2], first.back()}) {
+      for (const int j : second) {
+        if (i == j) continue;
+        for (const auto& [pair, geminal] : like(i, j)) {
+          squares[subshells(pair.p, pair.q)] += square(two_(geminal, two_.geminal(i, j)));
+          ++counts[subshells(pair.p, pair.q)];
+        }
+      }
+    }
+    for (std::size_t k = 0; k < size; ++k) squares[k] /= counts[k];
+  }
+
   template <class List>
   static List& grown(std::vector<List>& lists, std::size_t index) {
     if (lists.size() <= index) lists.resize(index + 1);
@@ -158,9 +223,12 @@ class Hamiltonian {
   std::vector<int> class_of_, place_;
   std::vector<std::vector<Spinor>> classes_;
   std::vector<std::vector<Partner>> pairs_by_label_;
-  std::vector<double> repulsion_;
+  std::vector<double> levels_, repulsion_;
   std::vector<std::vector<T>> spectators_;
-  mutable std::vector<std::uint8_t> largest_grades_;
+  std::size_t nsubshell_ = 0;
+  std::vector<int> subshell_of_;
+  std::vector<double> mean_squares_;
+  mutable std::vector<Shortlist> shortlists_;
 };
 
 template <class T>

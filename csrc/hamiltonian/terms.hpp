@@ -40,7 +40,7 @@ struct Residue {
   Key key;
   int odd;  // the holes' share of the sign
   const Holes* holes;
-  double smallest;  // the square of the smallest element to follow
+  Grade needed;  // the lowest to follow
 };
 
 #ifdef __AVX2__
@@ -73,7 +73,7 @@ template <class T, class Flush>
   std::memcpy(&holes, residue.holes, sizeof holes);
   const __m256i key = _mm256_set1_epi64x(residue.key), top = _mm256_set1_epi64x(INT64_MIN);
   const __m256i odd = _mm256_set1_epi64x(Key(residue.odd) << 63);
-  const __m256d smallest = _mm256_set1_pd(residue.smallest);
+  const __m128i below = _mm_set1_epi32(residue.needed - 1);
   const bool narrow = residue.nword <= 4;  // a register holds the determinant
   std::size_t size = terms.size;
   for (;; ++list) {
@@ -90,18 +90,14 @@ template <class T, class Flush>
     const __m256i occupied = test(residue.bits), parity = test(residue.parity);
     const __m256i blocked = occupied | _mm256_slli_epi64(occupied, 32);
     const __m256i sign = (parity ^ _mm256_slli_epi64(parity, 32) ^ odd) & top;
-    __m256d values[kReals<T>], squares = _mm256_setzero_pd();
-    for (int part = 0; part < kReals<T>; ++part) {
-      values[part] = _mm256_loadu_pd(list->parts[part]);
-      squares += values[part] * values[part];
-    }
-    const unsigned large = _mm256_movemask_pd(_mm256_cmp_pd(squares, smallest, _CMP_GE_OQ));
+    const __m128i grades = _mm_loadu_si128(reinterpret_cast<const __m128i*>(list->grades));
+    const unsigned large = _mm_movemask_ps(_mm_castsi128_ps(_mm_cmpgt_epi32(grades, below)));
     const unsigned live = large & ~_mm256_movemask_pd(_mm256_castsi256_pd(blocked));
     const __m256i order = load(&kCompressions[live][0]);
     store(terms.keys + size, _mm256_permutevar8x32_epi32(load(list->keys) ^ key, order));
     for (int part = 0; part < kReals<T>; ++part) {
       store(terms.parts[part] + size,
-            _mm256_permutevar8x32_epi32(_mm256_castpd_si256(values[part]) ^ sign, order));
+            _mm256_permutevar8x32_epi32(load(list->parts[part]) ^ sign, order));
     }
     store(terms.holes + size, _mm256_set1_epi64x(holes));
     _mm_storeu_ps(reinterpret_cast<float*>(terms.particles + size),
@@ -122,7 +118,7 @@ void append_doubles(const Quartet<T>* list, const Residue& residue, Terms<T>& te
                     Flush&& flush) {
   for (int k = 0;; k = (k + 1) % 4, list += !k) {
     const T value = join<T>(&list->parts[0][k], 4);
-    if (square(value) < residue.smallest) return;
+    if (list->grades[k] < residue.needed) return;
     const auto [a, b] = list->particles[k];
     const int odd = residue.odd ^ test_bit(residue.parity, a) ^ test_bit(residue.parity, b);
     terms.set(terms.size, residue.key ^ list->keys[k], kSigns[odd] * value,

@@ -53,10 +53,11 @@ class Matrix {
 
   // This rank's share of the products with vectors over the determinants `places` of the space.
   void apply(const Team& team, const std::int64_t* places, Vectors<const T> in, Vectors<T> out) {
-    constexpr std::size_t kMost = 8 / kReals<T>;
+    constexpr std::size_t kMost = 16 / kReals<T>;
     for (std::size_t done = 0; done < in.count; done += kMost) {
       const std::size_t reals = in.rows(done, kMost).count * kReals<T>;
-      const auto method = reals > 4   ? &Matrix::apply_lanes<8>
+      const auto method = reals > 8   ? &Matrix::apply_lanes<16>
+                          : reals > 4 ? &Matrix::apply_lanes<8>
                           : reals > 2 ? &Matrix::apply_lanes<4>
                           : reals > 1 ? &Matrix::apply_lanes<2>
                                       : &Matrix::apply_lanes<kReals<T>>;

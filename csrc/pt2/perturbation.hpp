@@ -55,8 +55,9 @@ class Perturbation {
   Perturbation(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
                const T* coefficients, const double* weights, std::vector<double> energies,
                double threshold, double terms, std::vector<Spinor> inner, bool mirrored,
-               double memory)
-      : generator_(team, h, space, weights, threshold, {h.nspinor(), std::move(inner)}, memory),
+               double memory, Key classes)
+      : generator_(team, h, space, weights, threshold, {h.nspinor(), std::move(inner), classes},
+                   memory),
         energies_(std::move(energies)),
         coefficients_(space.size * energies_.size()),
         group_of_(generator_.constraint().patterns(), -1) {
@@ -71,7 +72,7 @@ class Perturbation {
       group_of_[sources.groups()[g].pattern] = g;
     plan(team, h.nspinor(), weights, mirrored);
     for (const Part& part : parts_) total_work_ += part.multiplicity * part.work;
-    total_terms_ = terms;
+    total_terms_ = terms / classes;
     const double spare = memory - generator_.bytes() - coefficients_.size() * sizeof(T);
     const double entries = spare / team.threads / Accumulator<T>::bytes_per_entry(nroot);
     capacity_ = static_cast<std::size_t>(
@@ -82,7 +83,10 @@ class Perturbation {
   const std::vector<Part>& parts() const { return parts_; }
   std::size_t nroot() const { return energies_.size(); }
 
-  Outcome run(const Team& team, const std::vector<std::int64_t>& chosen) const {
+  Key classes() const { return generator_.constraint().classes(); }
+
+  // Over the determinants of one class in the chosen parts.
+  Outcome run(const Team& team, const std::vector<std::int64_t>& chosen, Key own_class) const {
     Outcome outcome{std::vector<double>(chosen.size() * nroot()),
                     std::vector<double>(chosen.size() * nroot()),
                     std::vector<std::int64_t>(chosen.size())};
@@ -107,8 +111,8 @@ class Perturbation {
       while (expected > slices * capacity_) slices *= 2;
       std::vector<double> corrections(nroot()), amplitudes(nroot());
       std::size_t entries;
-      while (!sum_part(part.pattern, expected, slices, *worker.accumulator, corrections, amplitudes,
-                       entries))
+      while (!sum_part(part.pattern, own_class, expected, slices, *worker.accumulator, corrections,
+                       amplitudes, entries))
         slices *= 2;
       met = 0.7 * met + entries, done = 0.7 * done + part.work;
       outcome.terms[task] = worker.accumulator->terms;
@@ -122,17 +126,19 @@ class Perturbation {
 
  private:
   // A part too large for the memory is generated once for each slice of its keys.
-  bool sum_part(Pattern pattern, double expected, Key slices, Accumulator<T>& accumulator,
-                std::vector<double>& corrections, std::vector<double>& amplitudes,
-                std::size_t& entries) const try {
+  bool sum_part(Pattern pattern, Key own_class, double expected, Key slices,
+                Accumulator<T>& accumulator, std::vector<double>& corrections,
+                std::vector<double>& amplitudes, std::size_t& entries) const try {
     const auto& groups = generator_.sources().groups();
     std::fill(corrections.begin(), corrections.end(), 0);
     accumulator.terms = entries = 0;
     for (Key slice = 0; slice < slices; ++slice) {
-      accumulator.reset(static_cast<std::size_t>(expected / slices), slice, slices);
+      accumulator.reset(static_cast<std::size_t>(expected / slices), slice * classes() + own_class,
+                        slices * classes());
       if (const int own = group_of_[pattern]; own >= 0)
         accumulator.exclude(groups[own].begin, groups[own].end);
-      typename Generator<T>::template Stream<Accumulator<T>> stream(generator_, accumulator);
+      typename Generator<T>::template Stream<Accumulator<T>> stream(generator_, accumulator,
+                                                                    own_class);
       // Seen from the part, what a source fills is vacated, and the other way round.
       generator_.constraint().for_each_change(pattern, [&](Pattern filled, Pattern vacated) {
         const int g = group_of_[pattern ^ filled ^ vacated];

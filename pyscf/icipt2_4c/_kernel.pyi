@@ -106,6 +106,9 @@ class _Hamiltonian:
     def __init__(
         self, team: Team, h1e: np.ndarray, packed: Any, classes: np.ndarray, /
     ) -> None: ...
+    def average_over(self, team: Team, subshells: np.ndarray, /) -> None:
+        """Take means over these for diagonal elements and for screening; call it once, first."""
+
     def diagonal(self, team: Team, space: np.ndarray, /) -> np.ndarray: ...
     def dense(self, team: Team, space: np.ndarray, /) -> np.ndarray: ...
     def lowest(
@@ -167,18 +170,22 @@ class _Perturbation:
         inner: ArrayLike,
         mirrored: bool,
         memory: float,
+        classes: int,
         /,
     ) -> None:
         """``vectors`` are by determinant, and ``weights`` their largest magnitudes.
 
-        ``terms`` is what ``estimate_terms`` gives for this threshold.
+        ``terms`` is what ``estimate_terms`` gives for this threshold. Bits of their keys split
+        the determinants of each part into ``classes`` alike in size, a power of two.
         """
 
     def work(self) -> np.ndarray:
         """A guess at each part's cost, in descending order."""
 
-    def run(self, team: Team, parts: ArrayLike, /) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By part: each root's correction, its largest first-order coefficient, the terms."""
+    def run(
+        self, team: Team, parts: ArrayLike, own_class: int, /
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Within one class, by part: each root's correction, its largest first-order coefficient, the terms."""
 
 class CouplingReal(_Coupling): ...
 class CouplingComplex(_Coupling): ...

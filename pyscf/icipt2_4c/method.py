@@ -64,10 +64,11 @@ class ICIPT2_4C(SpinorMethod):
         with_gaunt, with_breit (from mf): the two-electron operator; Breit overrides Gaunt.
         with_mmf (False): correlate with the two-component molecular mean-field Hamiltonian.
         integral_threshold (from mf): Hartree; where a molecule's Cholesky decomposition stops.
-        conv_tol (1e-10): Hartree^2; the squared norm of a converged root's residual.
+        conv_tol (None): Hartree^2; the squared norm of a converged residual. None follows cmin.
         max_cycle (200): iterations of one diagonalisation.
         pt2_threshold (None): Hartree; PT2 leaves out smaller |H_IJ C_J|. None is 0.02 cmin.
-        pt2_error (0): Hartree; above zero, PT2 is sampled to this standard error.
+        pt2_error (None): Hartree; the standard error to which PT2 is sampled. 0 sums every term;
+            None samples long sums to 0.05% of their value.
         seed (0): of that sampling.
         chkfile (None): an HDF5 file to save to, and to go on from.
         comm (None): an mpi4py communicator whose ranks share the work; None is all ranks.
@@ -100,10 +101,10 @@ class ICIPT2_4C(SpinorMethod):
     frozen: int | None = None
     ncas_natural: int = 0
     nlevels: int | None = None
-    conv_tol: float = Settings.conv_tol
+    conv_tol: float | None = Settings.conv_tol
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
-    pt2_error: float = Settings.pt2_error
+    pt2_error: float | None = Settings.pt2_error
     seed: int = Settings.seed
 
     with_gaunt, with_breit, mo_coeff = Derived(), Derived(), Derived()

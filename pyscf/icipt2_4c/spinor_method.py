@@ -144,10 +144,10 @@ class SpinorMethod(Observables, lib.StreamObject):
                 )
                 return with_natural_virtuals(problem, repulsion, natural, free, log)
 
-            mean_field, added = workers.from_first(rotated)
-            check_counts(nelec, ncas + added)
-            spinors = adapt_spinors(mean_field, ncore, ncas + added, self.symmetry, log)
-        own = SpinorActiveSpace(mean_field, spinors, nelec, with_mmf, threshold)
+            mean_field, natural = workers.from_first(rotated)
+            check_counts(nelec, ncas + natural)
+            spinors = adapt_spinors(mean_field, ncore, ncas + natural, self.symmetry, log)
+        own = SpinorActiveSpace(mean_field, spinors, nelec, with_mmf, threshold, natural=natural)
         if workers.ranks == 1:
             return own
         # Degenerate spinors mix by rounding, so all ranks go on in those of the first.

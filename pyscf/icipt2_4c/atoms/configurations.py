@@ -194,7 +194,7 @@ class Survey:
                     continue
                 configuration = ion | {shell: ion.get(shell, 0) + 1}
                 mean = self._mean_field(configuration).e_tot if shell in ion else e_ion + energy
-                compact = max(donor.l, shell.l) > 1 and min(donor, shell).n <= max(start).n
+                compact = any(s.l > 1 and s.n <= max(start).n for s in (donor, shell))
                 error = _COMPACT_ERROR if compact else _DIFFUSE_ERROR
                 found.append((mean - ground.e_mean_field - error, configuration))
         return sorted(found, key=lambda item: item[0])

@@ -88,7 +88,8 @@ def even_tempered(species: Species, bindings: dict[int, float], deepest: float) 
     """A basis for spinors with these least binding energies by l, and for correlating all those
     that are bound by less than ``deepest``."""
     correlating, inner = min(6 * deepest, 0.5 * species.number**2 + 12), 3.0 * species.number**2
-    outermost, series = max(_most_diffuse(species, min(bindings.values())), 0.004), []
+    valence = _most_diffuse(species, math.inf)
+    outermost, series = max(_most_diffuse(species, min(bindings.values())), valence / _RATIO), []
     for l in range(_HIGHEST_L + 1):
         first = _FIRST_EXPONENT[l] * outermost
         first = (

@@ -54,6 +54,7 @@ class SpinorActiveSpace:
     with_mmf: bool
     threshold: float
     frozen: int | None = None  # core spinors that the outer correction leaves out, if there is one
+    natural: int = 0  # of the active spinors, those that are natural spinors of the virtuals
 
     projection = None
     spin_free = False
@@ -83,7 +84,7 @@ class SpinorActiveSpace:
             bare, fock = active_hamiltonian(system, repulsion, spinors)
         if self.frozen is None:
             return bare, None
-        problem = OuterProblem(self.mean_field, spinors, self.nelec, self.frozen)
+        problem = OuterProblem(self.mean_field, spinors, self.nelec, self.frozen, self.natural)
         free = max_memory - bare.eri.layout.megabytes
         outer = outer_correction(problem, repulsion, fock, free, log)
         bare.eri.data[:] += outer.eri.data
@@ -97,7 +98,9 @@ class SpinorActiveSpace:
         scale = np.abs(system.hcore.diagonal()) ** 0.5 + system.overlap.diagonal().real ** 0.5
         outer = {}
         if self.frozen is not None:
-            problem = OuterProblem(self.mean_field, self.spinors, self.nelec, self.frozen)
+            problem = OuterProblem(
+                self.mean_field, self.spinors, self.nelec, self.frozen, self.natural
+            )
             outer = {
                 'outer correction (with_outer_pt2, frozen or the virtuals)': problem.fingerprint()
             }

@@ -32,7 +32,7 @@ def _plan_memory(
     free: float, itemsize: int, size: int, nroot: int, dense: bool
 ) -> tuple[int, float]:
     """The iCI basis vectors to allow for each root, and the bytes then left for the matrix."""
-    lanes = 2 * min(64, 2 * nroot * itemsize)  # the kernel's own copies during a product
+    lanes = 2 * min(128, 2 * nroot * itemsize)  # the kernel's own copies during a product
 
     def needed(width: int) -> float:
         vectors = (2 * width + _WORK_VECTORS) * nroot * itemsize

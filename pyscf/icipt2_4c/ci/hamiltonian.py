@@ -2,25 +2,43 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ..integrals.hamiltonian import Hamiltonian
 from ..lib.native import kernel
 from .channels import FullSpace
+from .configurations import Configurations, subshells
 
-_BYTES_PER_PAIR = 100  # of spinors: h1e twice, <pq||pq>, and where each geminal is stored
+_BYTES_PER_PAIR = 120  # of spinors: h1e twice, <pq||pq>, and where each geminal is stored
 
 
 class CIHamiltonian:
     """The ``integrals`` acting in a ``full`` space; ``native`` is the kernel's view of them."""
 
     def __init__(self, full: FullSpace, integrals: Hamiltonian, team: kernel.Team) -> None:
-        self.full, self.integrals = full, integrals
-        classes = np.zeros(full.nspinor, int)
-        for number, members in enumerate(full.labels.classes().values()):
+        self.full, self.integrals, self._team = full, integrals, team
+        self.native = self._make_native()
+
+    def _make_native(self) -> kernel.HamiltonianReal | kernel.HamiltonianComplex:
+        classes = np.zeros(self.full.nspinor, int)
+        for number, members in enumerate(self.full.labels.classes().values()):
             classes[members] = number
-        native = kernel.HamiltonianReal if full.labels.real else kernel.HamiltonianComplex
-        self.native = native(team, integrals.h1e, integrals.eri, classes)
+        native = kernel.HamiltonianReal if self.full.labels.real else kernel.HamiltonianComplex
+        return native(self._team, self.integrals.h1e, self.integrals.eri, classes)
+
+    @functools.cached_property
+    def configurations(self) -> Configurations:
+        """Of an atom."""
+        return Configurations(self.full, subshells(self.full, self.integrals.h1e.diagonal().real))
+
+    @functools.cached_property
+    def averaged(self) -> kernel.HamiltonianReal | kernel.HamiltonianComplex:
+        """Like ``native``, but alike for the determinants of a configuration in all but <I|H|J>."""
+        native = self._make_native()
+        native.average_over(self._team, self.configurations.membership.argmax(axis=1))
+        return native
 
 
 def table_megabytes(full: FullSpace) -> float:

@@ -18,7 +18,7 @@ from .hamiltonian import CIHamiltonian, table_megabytes
 from .natural import natural_spinors
 from .roots import ranking, search, starts
 from .roots.sharp import resolve_j
-from .selection import select
+from .selection import by_configurations, select
 from .settings import Convergence, Settings
 from .space import transfer
 from .states import BlockStates, Request
@@ -124,10 +124,11 @@ def _prepare(
             'none, and raise nroots until the lowest energies stop changing'
         )
     if cmin and settings.natorb and largest > 1 and _natural_spinors_fit(hamiltonian, job):
-        cmin = float(np.clip(10 * ladder[-1], *_NATURAL_CMIN))
         largest_pt2 = max(abs(root.e_pt2) for states in blocks for root in states.roots)
         slack = _LOST_ENERGY + _LOST_SHARE * largest_pt2
-        blocks = _refine(hamiltonian, blocks, requests, cmin, convergence, job)
+        if not all(by_configurations(hamiltonian, states) for states in blocks):
+            cmin = float(np.clip(10 * ladder[-1], *_NATURAL_CMIN))
+            blocks = _refine(hamiltonian, blocks, requests, cmin, convergence, job)
         with job.stage('selection'):
             occupation, rotation = natural_spinors(hamiltonian, blocks, job.workers)
         job.log.info('Rotating to state-averaged natural spinors')

@@ -14,12 +14,15 @@ from .channels import FullSpace
 from .density import rdm1
 from .expansion import Expansion
 from .hamiltonian import CIHamiltonian
+from .selection import by_configurations
 from .states import BlockStates
 
 # Occupation per Hartree: spinors whose occupations differ by less than this times their energy gap
 # stay nearly canonical. Mixing them would gain little, and put large elements of the Fock operator
 # among the outside determinants, which PT2 leaves out.
 _CANONICAL = 1e-4
+_FILLED = 0.04  # an occupation beyond what correlation gives, and below one electron in an f shell
+_SMALLEST_GAP = 0.5  # Hartree; keeps first-order amplitudes finite
 
 
 def _mixing_sets(full: FullSpace) -> list[np.ndarray]:
@@ -47,10 +50,34 @@ def _fock(hamiltonian: Hamiltonian, occupation: np.ndarray, spinors: np.ndarray)
     return hamiltonian.h1e[np.ix_(spinors, spinors)] + field
 
 
+def _first_order_density(
+    hamiltonian: Hamiltonian, occupation: np.ndarray, energies: np.ndarray, spinors: np.ndarray
+) -> np.ndarray:
+    """Over some spinors of one label: what pair excitations put into the empty ones among them."""
+    filled, label = np.flatnonzero(occupation > _FILLED), hamiltonian.eri.layout.label
+    i, j = (filled[side] for side in np.triu_indices(len(filled), 1))
+    density, places = np.zeros((len(spinors),) * 2), np.flatnonzero(occupation[spinors] <= _FILLED)
+    if len(places) > 1:
+        a = spinors[places, None]
+        other = np.flatnonzero(occupation < 1 - _FILLED)
+        pair, b = np.nonzero(
+            label[i, j][:, None] == np.maximum(label[a[0], other], label[a[1], other])
+        )
+        i, j, b = i[pair], j[pair], other[b]
+        gaps = np.maximum(energies[a] + energies[b] - energies[i] - energies[j], _SMALLEST_GAP)
+        weights = np.sqrt(occupation[i] * occupation[j] * (1 - occupation[b]))
+        amplitudes = hamiltonian.eri(a, b, i, j).real * weights / gaps
+        density[np.ix_(places, places)] = amplitudes @ amplitudes.T
+    return density
+
+
 def natural_spinors(
     hamiltonian: CIHamiltonian, blocks: Sequence[BlockStates], workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Occupations, and the natural spinors as columns over the present ones."""
+    """Occupations, and the natural spinors as columns over the present ones.
+
+    A loose selection of whole configurations reaches few virtuals, so there first order adds the rest.
+    """
     full = hamiltonian.full
     labels, n = full.labels, full.nspinor
     total = sum(root.degeneracy for states in blocks for root in states.roots)
@@ -62,12 +89,22 @@ def natural_spinors(
     density = symmetric_part(density, labels)
 
     rotation: np.ndarray = np.zeros((n, n), labels.dtype)
+    energies, occupation, p = None, density.diagonal().real.copy(), np.arange(n)
+    if any(states.cmin and by_configurations(hamiltonian, states) for states in blocks):
+        for mixing_set in _mixing_sets(full):
+            occupation[mixing_set] = occupation[mixing_set].mean(axis=0)
+        integrals = hamiltonian.integrals
+        energies = (
+            integrals.h1e.diagonal().real + integrals.eri(p[:, None], p, p[:, None], p) @ occupation
+        )
     for mixing_set in _mixing_sets(full):
         first = mixing_set[0]
         partners = first ^ 1
         if labels.time_reversal and not full.atom and partners[0] < first[0]:
             continue
         mean = density[mixing_set[:, :, None], mixing_set[:, None, :]].mean(axis=0)
+        if energies is not None:
+            mean = mean + _first_order_density(hamiltonian.integrals, occupation, energies, first)
         paired = labels.time_reversal and partners[0] in first
         fock = _fock(hamiltonian.integrals, density.diagonal().real, first)
         unitary = (kramers_eigh if paired else np.linalg.eigh)(_CANONICAL * fock - mean)[1]

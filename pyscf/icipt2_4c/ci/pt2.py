@@ -1,7 +1,8 @@
-"""Epstein-Nesbet PT2 for the roots of a block: the plan, the progress and the sampling.
+"""Epstein-Nesbet PT2 for the roots of a block: screened, and sampled where that pays.
 
-The outside space is split by the occupations of a few spinors, and the kernel sums part by part.
-The parts are disjoint, so a random subset of them gives an unbiased estimate of the whole.
+Bits of their keys deal the outside determinants at random into classes, and the kernel generates
+the terms of one class alone. The large terms are summed for all determinants. What the many small
+ones add is taken from a few classes, which is an unbiased estimate of it.
 """
 
 from __future__ import annotations
@@ -11,196 +12,74 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.special
 
 from ..lib.job import Job
-from ..lib.native import kernel
-from ..lib.progress import Progress
-from .channels import FullSpace
-from .expansion import Expansion, time_reverse
 from .hamiltonian import CIHamiltonian
-from .selection import magnitudes
+from .pt2_sum import PartSums, Sources
 from .settings import PT2Settings
-from .space import occupations
 from .states import BlockStates
 
 SCREENING = 0.02  # the default threshold on |H_IJ C_J|, in units of cmin
-_LOOSEST = 1e-5  # and its upper limit
+_LOOSEST = 5e-5  # and its upper limit
 _FEW_TERMS = 3e6  # below which nothing is screened by default
-_PART_TERMS = 1.2e5  # the size aimed at for a part, so that its table stays in the cache
-_MOST_INNER = 16
-_BATCH_TERMS = 3e8  # per thread, between two looks at the clock
-_GREEDY = 32  # parts for each rank that are placed one by one
-_SAMPLED_INNER = 12  # at least, so that there are parts to leave out
-_CONTROL = 0.3  # the loose threshold of a sampled PT2, in units of cmin
-_STRATA = 6
-_FIRST_DRAW = 8  # parts from each stratum
+_MANY_TERMS = 1.5e7  # from which the sum is sampled by default: sorting the integrals again pays
+# The default standard error, as a share of the correction. Higher orders are 3 to 10% of that, and
+# in the interval of two like levels still about 0.2%.
+_SAMPLING_SHARE = 5e-4
+_LARGE_TERMS = 12  # times the threshold: they are about a twentieth of all, and give nine tenths
+_CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES = 2e6, 16, 64
+_EXACT, _SAMPLED = 2, 3  # the marks of finished parts, so that no sum takes up another's table
 
 Saver = Callable[[np.ndarray], None]
 
 
-def _inner_spinors(
-    full: FullSpace, space: np.ndarray, terms: float, paired: bool, sampled: bool
-) -> np.ndarray:
-    """The spinors whose occupation varies most, as many as give parts of the size aimed at."""
-    n, nelec = full.nspinor, full.nelec
-    inside = occupations(space[:: len(space) // 5000 + 1], n).mean(axis=0)
-    if paired:
-        inside = np.repeat((inside[0::2] + inside[1::2]) / 2, 2)
-    moved = min(2, nelec, n - nelec)
-    outside = inside * (1 - moved / max(nelec, 1)) + (1 - inside) * moved / max(n - nelec, 1)
-    entropy = (scipy.special.entr(outside) + scipy.special.entr(1 - outside)) / np.log(2)
-    order = np.argsort(-entropy.round(9), kind='stable')
-    wanted = np.log2(max(terms / _PART_TERMS, 1))
-    count = np.searchsorted(np.cumsum(entropy[order]), wanted) + (wanted > 0)
-    # Each pair of holes is visited once per subset of the empty inner spinors that it can fill.
-    empty = np.cumsum(1 - inside[order])
-    per_pair = terms / len(space) / max(nelec * (nelec - 1) / 2, 1)
-    affordable = np.searchsorted(empty * (1 + empty) / 2, max(per_pair, 10))
-    count = max(min(count, max(affordable, 6)), _SAMPLED_INNER * sampled)
-    count = min(count, _MOST_INNER, n)
-    return order[: count + (count % 2 if paired else 0)]
+class _Tables:
+    """The tables of one PT2, one after another, as a checkpoint holds them."""
 
+    def __init__(self, stored: np.ndarray | None, mark: int, save: Saver, job: Job) -> None:
+        fits = stored is not None and len(stored) == 1 and np.isin(stored[0, :, 0], (0, mark)).all()
+        self._stored = stored[0] if fits and stored is not None else np.zeros((0, 0))
+        self._mark, self._save, self._job = mark, save, job
+        self.done: list[np.ndarray] = []
 
-def owners(work: np.ndarray, ranks: int) -> np.ndarray:
-    """The rank of each part, from their work in descending order.
-
-    A heavy part goes to the rank with the least so far, and the many light ones are dealt in turn.
-    """
-    chosen, heavy = np.arange(len(work)) % ranks, _GREEDY * ranks * (ranks > 1)
-    loads = np.bincount(chosen[heavy:], work[heavy:], ranks).astype(float)
-    for part, load in enumerate(work[:heavy]):
-        chosen[part] = loads.argmin()
-        loads[chosen[part]] += load
-    return chosen
-
-
-class _Sum:
-    """The corrections, part by part, at one threshold or (for sampling) at a loose one too.
-
-    ``table`` is by threshold and part: whether it is done, the corrections, the largest amplitudes.
-    """
-
-    def __init__(
-        self,
-        hamiltonian: CIHamiltonian,
-        states: BlockStates,
-        job: Job,
-        threshold: float | None,
-        sampled: bool,
-        table: np.ndarray | None,
-        save: Saver,
-    ) -> None:
-        self.hamiltonian, self.states, self.job, self.save = hamiltonian, states, job, save
-        full, self.nroot = hamiltonian.full, len(states.roots)
-        self._estimates: dict[float, float] = {}
-        self.weights = magnitudes(full, states, job.team, largest=True)
-        self.mirrored = full.mirrored(states.block)
-        self.vectors = states.vectors[None]
-        if full.has_doublets(states.block):
-            # Time reversal maps each part onto its mirror image, so we visit one of each pair and
-            # sum over both Kramers partners.
-            partners = time_reverse(job.workers, Expansion(states.space, states.vectors))
-            self.vectors = np.stack([states.vectors, partners.vectors])
-        if threshold is None:
-            few = self._terms(0.0) < _FEW_TERMS
-            threshold = 0.0 if few else min(SCREENING * states.cmin, _LOOSEST)
-        self.thresholds = [max(_CONTROL * states.cmin, threshold)] * sampled + [threshold]
-        self.inner = _inner_spinors(
-            full, states.space, self._terms(threshold), self.mirrored, sampled
+    def summed(self, sums: PartSums, own_class: int = 0) -> tuple[np.ndarray, int]:
+        """The corrections by part and root, and the terms met."""
+        start = sum(map(len, self.done))
+        table = self._stored[start : start + sums.shape[0]].copy()
+        if table.shape != sums.shape or (self._mark == _EXACT and len(self._stored) != len(table)):
+            table = np.zeros(sums.shape)
+        self.done.append(table)
+        terms = sums.fill(
+            table, self._mark, lambda: self._save(np.vstack(self.done)[None]), own_class
         )
-        self._prepare(0)
-        shape = (len(self.thresholds), len(self.work), 1 + 2 * self.nroot)
-        self.table = table.copy() if table is not None and table.shape == shape else np.zeros(shape)
+        self._job.counts['pt2 terms'] += terms
+        return table[:, 1 : 1 + sums.nroot], terms
 
-    def _terms(self, threshold: float) -> float:
-        if threshold not in self._estimates:
-            self._estimates[threshold] = self.hamiltonian.native.estimate_terms(
-                self.job.team, self.states.space, self.weights, threshold
-            )
-        return self._estimates[threshold]
 
-    def _prepare(self, stage: int) -> None:
-        hamiltonian, job, states = self.hamiltonian, self.job, self.states
-        real, threshold = hamiltonian.full.labels.real, self.thresholds[stage]
-        native = kernel.PerturbationReal if real else kernel.PerturbationComplex
-        self.stage, terms = stage, self._terms(threshold)
-        self.__dict__.pop('native', None)  # its memory is needed for the next
-        self.native = native(
-            job.team, hamiltonian.native, states.space, np.concatenate(self.vectors).T,
-            self.weights, np.tile(states.e_var, len(self.vectors)), threshold, terms, self.inner,
-            self.mirrored, 0.9 * job.workers.free_bytes(),
-        )  # fmt: skip
-        self.work = self.native.work()
-        self.threads = sum(job.workers.gather(job.team.threads))
-        self.batch = self.work.sum() * _BATCH_TERMS * self.threads / max(terms, 1)
-        job.log.debug(
-            'PT2: about %.2g terms above %.1e, in %d parts', terms, threshold, len(self.work)
-        )
-
-    def _corrections(self, stage: int) -> np.ndarray:
-        return self.table[stage, :, 1 : 1 + self.nroot]
-
-    def run(self, parts: np.ndarray) -> None:
-        job = self.job
-        parts = np.sort(parts[self.table[self.stage, parts, 0] == 0])
-        total = self.work[parts].sum()
-        # Batches take every k-th part, so that each holds heavy and light ones and they are alike.
-        fewest = 8 * self.threads
-        batches = int(np.clip(total / max(self.batch, 1e-300), 1, max(1, len(parts) // fewest)))
-        progress, done = Progress(job.log, 'PT2'), 0.0
-        for number in range(batches):
-            batch = parts[number::batches]
-            mine = batch[owners(self.work[batch], job.workers.ranks) == job.workers.rank]
-            corrections, amplitudes, terms = self.native.run(job.team, mine)
-            by_partner = (len(mine), len(self.vectors), self.nroot)
-            rows = np.zeros_like(self.table[self.stage])
-            rows[mine, 0] = 1
-            rows[mine, 1 : 1 + self.nroot] = corrections.reshape(by_partner).mean(axis=1)
-            rows[mine, 1 + self.nroot :] = amplitudes.reshape(by_partner).max(axis=1)
-            self.table[self.stage] += job.workers.sum(rows)
-            job.counts['pt2 terms'] += int(terms.sum())
-            done += self.work[batch].sum()
-            if number + 1 < batches and progress(done / total):
-                self.save(self.table)
-
-    def exactly(self) -> tuple[np.ndarray, np.ndarray]:
-        self.run(np.arange(len(self.work)))
-        return self._corrections(0).sum(axis=0), np.zeros(self.nroot)
-
-    def sampled(self, target: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """All parts at the loose threshold, and what the tight one adds from a sample of them.
-
-        Parts are drawn without replacement until the standard errors meet the target: the more
-        a part gave at the loose threshold and the less it costs, the likelier.
-        """
-        loose = self.exactly()[0]
-        self._prepare(1)
-        size = np.abs(self._corrections(0)).max(axis=1)
-        merit = (size / max(size.sum(), 1e-300) + 0.3 * self.work / self.work.sum()) / np.sqrt(
-            self.work
-        )
-        order = np.argsort(-merit.astype(np.float32), kind='stable')
-        edges = np.searchsorted(
-            np.cumsum(merit[order]), np.arange(1, _STRATA) / _STRATA * merit.sum()
-        )
-        random = np.random.default_rng(seed)
-        strata = [random.permutation(stratum) for stratum in np.split(order, edges)]
-        drawn = _FIRST_DRAW
-        while True:
-            self.run(np.concatenate([stratum[:drawn] for stratum in strata]))
-            estimate, variance = loose.copy(), np.zeros(self.nroot)
-            added = self._corrections(1) - self._corrections(0)
-            for stratum in strata:
-                sample = added[stratum[:drawn]]
-                if len(sample) == len(stratum):
-                    estimate += sample.sum(axis=0)
-                    continue
-                estimate += len(stratum) * sample.mean(axis=0)
-                variance += len(stratum) * (len(stratum) / drawn - 1) * sample.var(axis=0, ddof=1)
-            if variance.max() <= target**2:
-                return estimate, np.sqrt(variance)
-            drawn += max(1, drawn // 2)
+def _sampled(
+    sources: Sources, threshold: float, settings: PT2Settings, tables: _Tables
+) -> tuple[np.ndarray, np.ndarray]:
+    """Classes are drawn without replacement until the standard errors meet the target."""
+    loose = _LARGE_TERMS * (threshold or min(SCREENING * sources.states.cmin, _LOOSEST))
+    large = tables.summed(PartSums(sources, loose, sources.inner(loose)))[0].sum(axis=0)
+    wanted = np.clip(sources.terms(threshold) / _CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES)
+    classes = 1 << round(np.log2(wanted))
+    inner = sources.inner(threshold, classes)
+    control, whole = (PartSums(sources, t, inner, classes, 0.5) for t in (loose, threshold))
+    samples, terms = [], 0
+    for own in np.random.default_rng(settings.seed).permutation(classes).tolist():
+        corrections, met = tables.summed(whole, own)
+        samples.append(corrections - tables.summed(control, own)[0])
+        drawn, terms = len(samples), terms + met
+        if drawn > 2:
+            estimate = large + classes * np.mean(samples, axis=0).sum(axis=0)
+            scatter = np.var(samples, axis=0, ddof=1).sum(axis=0)  # the parts vary independently
+            errors = np.sqrt(classes * (classes / drawn - 1) * scatter)
+            if errors.max() <= (settings.error or _SAMPLING_SHARE * np.abs(estimate).max()):
+                break
+    sources.job.log.info('PT2 from %d of %d classes, to %.1e', drawn, classes, errors.max())
+    sources.job.counts['pt2 terms screened'] += terms * classes // drawn
+    return estimate, errors
 
 
 def correct(
@@ -214,13 +93,21 @@ def correct(
     """The roots with their PT2. To go on after an interruption, pass the last ``table`` saved."""
     if len(states.space) == hamiltonian.full.census.sizes[states.block]:
         return states
-    start = time.perf_counter()
+    start, nroot = time.perf_counter(), len(states.roots)
     with job.stage('pt2'):
-        total = _Sum(hamiltonian, states, job, settings.threshold, settings.error > 0, table, save)
-        corrections, errors = (
-            total.sampled(settings.error, settings.seed) if settings.error else total.exactly()
-        )
-    amplitudes = total.table[:, :, 1 + total.nroot :].max(axis=(0, 1), initial=0)
+        sources, threshold = Sources(hamiltonian, states, job), settings.threshold
+        if threshold is None:
+            few = sources.terms(0.0) < _FEW_TERMS
+            threshold = 0.0 if few else min(SCREENING * states.cmin, _LOOSEST)
+        if settings.error or (settings.error is None and sources.terms(threshold) > _MANY_TERMS):
+            tables = _Tables(table, _SAMPLED, save, job)
+            corrections, errors = _sampled(sources, threshold, settings, tables)
+        else:
+            tables = _Tables(table, _EXACT, save, job)
+            parts, terms = tables.summed(PartSums(sources, threshold, sources.inner(threshold)))
+            corrections, errors = parts.sum(axis=0), np.zeros(nroot)
+            job.counts['pt2 terms screened'] += terms
+    amplitudes = np.vstack(tables.done)[:, 1 + nroot :].max(axis=0, initial=0)
     roots = tuple(
         replace(root, e_pt2=float(e_pt2), pt2_error=float(sigma), amplitude=float(amplitude))
         for root, e_pt2, sigma, amplitude in zip(

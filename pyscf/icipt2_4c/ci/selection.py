@@ -22,12 +22,17 @@ from .states import BlockStates
 
 SIMILARITY = 0.95  # the paper's: selection ends when the old and new spaces share this much
 _ROUGHLY_SIMILAR = 0.7  # enough for a pass that only ranks roots or gives natural spinors
-_MAX_STEPS = 30  # a converging selection takes under ten
 _FIRST_CMIN = 4e-2  # the cmin that would select about as many determinants as a starting space has
 _DESCENT = 4  # cmin falls by this factor per step, so that no step multiplies the space by more
 _DEGENERATE = 1e-9  # Hartree; rounding mixes roots that are closer
 _NOISE = 0.03  # the norm of the random part of a guess: far above any tolerance of the residual
 _DISTINCT = 0.3  # the least eigenvalue of the pruned roots' overlap, so that none of them is lost
+# The root mean square coefficient, in units of cmin, from which a configuration joins. Its largest
+# are several times that, so the space is about as large as one cut at cmin.
+_MEAN_COEFFICIENT = 0.3
+_COARSER = 3  # a second, higher threshold tells the large candidates from the rest
+_LEADING = 1e-2  # the weight from which a configuration stays, however many determinants it has
+_UNION_COPIES = 8  # of a space, while it is listed and sorted
 
 
 def magnitudes(
@@ -43,24 +48,110 @@ def magnitudes(
     return kernel.magnitudes(team, states.space, vectors, together, doublets, largest)
 
 
-def _grow(
+def _candidates(
     hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, workers: Workers
-) -> np.ndarray:
+) -> list[np.ndarray]:
+    """Outside determinants, with repeats, and perhaps without their Kramers partners."""
     full, team = hamiltonian.full, workers.team
     found = hamiltonian.native.select(
         team, states.space, magnitudes(full, states, team), states.e_var, cmin,
         full.mirrored(states.block), workers.free_bytes(),
     )  # fmt: skip
-    shares = workers.gather(union(team, found) if workers.ranks > 1 else found)
-    return full.adaptation(states.block).close(team, states.space, *shares)
+    return workers.gather(union(team, found) if workers.ranks > 1 else found)
 
 
-def _prune(full: FullSpace, states: BlockStates, cmin: float, team: kernel.Team) -> BlockStates:
-    """The roots cut to the determinants above cmin, and as many more as keep them apart."""
+def _grow(
+    hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, workers: Workers
+) -> np.ndarray:
+    found = _candidates(hamiltonian, states, cmin, workers)
+    return hamiltonian.full.adaptation(states.block).close(workers.team, states.space, *found)
+
+
+def _grow_by_configurations(
+    hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, first: bool, workers: Workers
+) -> np.ndarray:
+    """The configurations whose coefficients are large enough on average.
+
+    Only the ``first`` step can drop one. A candidate counts with the highest threshold that it passes.
+    """
+    table, team, two_m = hamiltonian.configurations, workers.team, states.block.additive
+    close = hamiltonian.full.adaptation(states.block).close
+    spaces, squares = [states.space], [np.abs(states.vectors).max(axis=0) ** 2]
+    for threshold in cmin, _COARSER * cmin:
+        spaces.append(close(team, *_candidates(hamiltonian, states, threshold, workers)))
+        squares.append(np.full(len(spaces[-1]), threshold**2))
+    every = np.vstack(spaces)
+    _, places, number = np.unique(table.keys(every), return_index=True, return_inverse=True)
+    weights, present = (
+        np.bincount(number, np.concatenate(squares)),
+        np.bincount(number[: len(states.space)], minlength=len(places)),
+    )
+    configurations = table.of(every[places])
+    sizes = table.counts(configurations, two_m)
+    chosen = (weights >= sizes * (_MEAN_COEFFICIENT * cmin) ** 2) | (present > 0) & (
+        weights > (_LEADING if first else -1)
+    )
+    needed = 8e-6 * _UNION_COPIES * every.shape[1] * sizes[chosen].sum()
+    if needed > max(min(workers.gather(workers.free_megabytes())), 10):
+        raise MemoryError(
+            f'the {sizes[chosen].sum():.0f} determinants at cmin={cmin:g} need {needed:.0f} MB, but '
+            f'max_memory leaves {workers.free_megabytes():.0f} MB; raise max_memory or cmin'
+        )
+    kept = states.space[(chosen & (present == sizes))[number[: len(states.space)]]]
+    added = (table.determinants(each, two_m) for each in configurations[chosen & (present < sizes)])
+    return union(team, kept, *added)
+
+
+def _select_configurations(
+    hamiltonian: CIHamiltonian,
+    states: BlockStates,
+    cmin: float,
+    similar: float,
+    max_cycle: int,
+    job: Job,
+    after_step: Callable[[BlockStates], None],
+) -> tuple[BlockStates, Matrix]:
+    """The space only grows, so that this ends, and no energy rises."""
+    matrix = None
+    while True:
+        start, threshold = time.perf_counter(), _next_threshold(states.cmin, cmin)
+        with job.stage('selection'):
+            grown = _grow_by_configurations(hamiltonian, states, threshold, not matrix, job.workers)
+            if not matrix:
+                grown = _holding_roots(hamiltonian, states, grown, job)
+        if matrix and len(states.space) >= (similar if states.cmin == cmin else 1) * len(grown):
+            if threshold == cmin:
+                return replace(states, cmin=cmin), matrix
+            states = replace(states, cmin=threshold)
+            continue
+        if matrix:
+            after_step(states)
+        del matrix  # its memory is needed for the next
+        matrix = Matrix(hamiltonian, states, grown, job)
+        states = matrix.solve(states, grown, min(10 * threshold, 3e-3), max_cycle)
+        states = replace(states, cmin=threshold, settled=False)
+        seconds = time.perf_counter() - start
+        _log_step(job.log, hamiltonian.integrals.e_core, states, threshold, len(grown), seconds)
+
+
+def _holding_roots(
+    hamiltonian: CIHamiltonian, states: BlockStates, space: np.ndarray, job: Job
+) -> np.ndarray:
+    """That space, or if it loses a root, with all the configurations of the roots too."""
+    vectors = transfer(job.team, states.vectors, states.space, space)
+    if np.linalg.eigvalsh(kernel.overlaps(job.team, vectors, vectors))[0] > _DISTINCT:
+        return space
+    return _grow_by_configurations(hamiltonian, states, 1.0, False, job.workers)
+
+
+def _prune(
+    full: FullSpace, states: BlockStates, cmin: float, kept: np.ndarray, team: kernel.Team
+) -> BlockStates:
+    """The roots cut to ``kept`` and the determinants above cmin, and enough to keep them apart."""
     weights = magnitudes(full, states, team, largest=True)
     while True:
         heavy = kernel.at_least(team, states.space, weights, cmin)
-        space = full.adaptation(states.block).close(team, heavy)
+        space = full.adaptation(states.block).close(team, heavy, kept)
         vectors = transfer(team, states.vectors, states.space, space)
         if np.linalg.eigvalsh(kernel.overlaps(team, vectors, vectors))[0] > _DISTINCT:
             return replace(states, space=space, vectors=vectors)
@@ -111,6 +202,54 @@ def _next_threshold(last: float, cmin: float) -> float:
     return cmin * _DESCENT ** max(steps - 1, 0)
 
 
+def _select_determinants(
+    hamiltonian: CIHamiltonian,
+    states: BlockStates,
+    cmin: float,
+    similar: float,
+    max_cycle: int,
+    job: Job,
+    after_step: Callable[[BlockStates], None],
+) -> tuple[BlockStates, Matrix]:
+    """After the first step at ``cmin`` the space only grows, so that this ends."""
+    matrix = None
+    while True:
+        start, threshold = time.perf_counter(), _next_threshold(states.cmin, cmin)
+        again = matrix is not None and states.cmin == cmin
+        with job.stage('selection'):
+            grown = _grow(hamiltonian, states, threshold, job.workers)
+            # Candidates that the last step pruned would be pruned again. If few others have
+            # come, the space cannot change much, and the diagonalisation is skipped.
+            if matrix and again:
+                untried = len(grown) - kernel.locate(job.team, matrix.space, grown)[1]
+                if len(states.space) >= similar * (len(states.space) + untried):
+                    return states, matrix
+        if matrix:
+            after_step(states)
+        del matrix  # its memory is needed for the next
+        matrix = Matrix(hamiltonian, states, grown, job)
+        wide = matrix.solve(states, grown, min(10 * threshold, 3e-3), max_cycle)
+        with job.stage('selection'):
+            kept = states.space if again else states.space[:0]
+            pruned = _prune(hamiltonian.full, wide, threshold, kept, job.team)
+            shared = kernel.locate(job.team, states.space, pruned.space)[1]
+            similarity = shared / (len(pruned.space) + len(states.space) - shared)
+        seconds = time.perf_counter() - start
+        _log_step(
+            job.log, hamiltonian.integrals.e_core, wide, threshold, len(pruned.space), seconds
+        )
+        states = replace(pruned, cmin=threshold, settled=False)
+        if threshold == cmin and similarity >= similar:
+            return states, matrix
+
+
+def by_configurations(hamiltonian: CIHamiltonian, states: BlockStates) -> bool:
+    """Whether these are an atom's roots with an open d or f shell (configurations.py)."""
+    return bool(hamiltonian.full.atom) and hamiltonian.configurations.are_spread(
+        states.space, states.vectors
+    )
+
+
 def select(
     hamiltonian: CIHamiltonian,
     states: BlockStates,
@@ -123,45 +262,10 @@ def select(
     """The roots in a space that is stable at ``cmin``; if ``rough``, only nearly so."""
     if cmin == 0:
         return solve_whole(hamiltonian, states, convergence, job)
-    matrix, seen, stable = None, set(), False
-    for _ in range(_MAX_STEPS):
-        start = time.perf_counter()
-        threshold = _next_threshold(states.cmin, cmin)
-        similar = _ROUGHLY_SIMILAR if rough else SIMILARITY
-        with job.stage('selection'):
-            grown = _grow(hamiltonian, states, threshold, job.workers)
-            # Candidates that the last step pruned would be pruned again. If few others have
-            # come, the space cannot change much, and the diagonalisation is skipped.
-            if matrix and states.cmin == cmin:
-                untried = len(grown) - kernel.locate(job.team, matrix.space, grown)[1]
-                if stable := len(states.space) >= similar * (len(states.space) + untried):
-                    break
-        if matrix:
-            after_step(states)
-        del matrix  # its memory is needed for the next
-        matrix = Matrix(hamiltonian, states, grown, job)
-        wide = matrix.solve(states, grown, min(10 * threshold, 3e-3), convergence.max_cycle)
-        with job.stage('selection'):
-            pruned = _prune(hamiltonian.full, wide, threshold, job.team)
-            space = pruned.space
-            shared = kernel.locate(job.team, states.space, space)[1]
-            similarity = shared / (len(space) + len(states.space) - shared)
-        _log_step(
-            job.log,
-            hamiltonian.integrals.e_core,
-            wide,
-            threshold,
-            len(space),
-            time.perf_counter() - start,
-        )
-        states = replace(pruned, cmin=threshold, settled=False)
-        if threshold == cmin:
-            # A small space can swing between a few sets of determinants for ever.
-            fingerprint = (len(space), int(np.bitwise_xor.reduce(space, axis=None)))
-            if stable := bool(similarity >= similar or fingerprint in seen):
-                break
-            seen.add(fingerprint)
-    assert matrix
+    steps = (
+        _select_configurations if by_configurations(hamiltonian, states) else _select_determinants
+    )
+    similar, cycles = _ROUGHLY_SIMILAR if rough else SIMILARITY, convergence.max_cycle
+    states, matrix = steps(hamiltonian, states, cmin, similar, cycles, job, after_step)
     tolerance = min(3 * cmin, 1e-3) if rough else convergence.tolerance(cmin)
-    states = matrix.solve(states, states.space, tolerance, convergence.max_cycle)
-    return replace(states, settled=True, converged=states.converged and stable)
+    return replace(matrix.solve(states, states.space, tolerance, cycles), settled=True)

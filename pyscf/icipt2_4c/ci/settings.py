@@ -10,6 +10,9 @@ import numpy as np
 from ..lib.checks import checked_count, checked_flag, checked_number
 
 _EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0, so that densities are exact to about that
+# Hartree per unit of cmin, and at most. Such a residual changes coefficients by less than the
+# selection leaves out, and energies by under a hundredth of a cm^-1.
+_RESIDUAL, _LOOSEST_RESIDUAL = 3.0, 3e-4
 
 
 def _ladder(cmin: Any) -> tuple[float, ...]:
@@ -27,11 +30,13 @@ def _ladder(cmin: Any) -> tuple[float, ...]:
 class Convergence:
     """When a diagonalisation ends."""
 
-    conv_tol: float  # on the squared norm of a root's residual
+    conv_tol: float | None  # on the squared norm of a root's residual; None follows cmin
     max_cycle: int
 
     def tolerance(self, cmin: float) -> float:
         """The norm of a residual below which a root at this ``cmin`` has converged."""
+        if self.conv_tol is None:
+            return float(np.clip(_RESIDUAL * cmin, _EXACT_TOLERANCE, _LOOSEST_RESIDUAL))
         return self.conv_tol**0.5 if cmin else min(self.conv_tol**0.5, _EXACT_TOLERANCE)
 
 
@@ -40,7 +45,7 @@ class PT2Settings:
     """Which terms of PT2 are summed."""
 
     threshold: float | None = None  # on |H_IJ C_J|; None follows cmin
-    error: float = 0.0  # above zero, the standard error to which the sum is sampled
+    error: float | None = None  # the standard error to sample to; None follows the correction
     seed: int = 0
 
 
@@ -51,10 +56,10 @@ class Settings:
     cmin: tuple[float, ...] = (1e-4,)
     with_pt2: bool = True
     natorb: bool = True
-    conv_tol: float = 1e-10
+    conv_tol: float | None = None
     max_cycle: int = 200
     pt2_threshold: float | None = None
-    pt2_error: float = 0.0
+    pt2_error: float | None = None
     seed: int = 0
 
     @property
@@ -69,14 +74,17 @@ class Settings:
     def read(cls, owner: Any) -> Settings:
         """The attributes of these names that ``owner`` has."""
         given = {field.name: getattr(owner, field.name, field.default) for field in fields(cls)}
-        threshold = given['pt2_threshold']
+
+        def optional(name: str, positive: bool = False) -> float | None:
+            return None if given[name] is None else checked_number(name, given[name], positive)
+
         return cls(
             _ladder(given['cmin']),
             checked_flag('with_pt2', given['with_pt2']),
             checked_flag('natorb', given['natorb']),
-            checked_number('conv_tol', given['conv_tol'], positive=True),
+            optional('conv_tol', positive=True),
             checked_count('max_cycle', given['max_cycle'], 1),
-            None if threshold is None else checked_number('pt2_threshold', threshold),
-            checked_number('pt2_error', given['pt2_error']),
+            optional('pt2_threshold'),
+            optional('pt2_error'),
             checked_count('seed', given['seed'], 0),
         )

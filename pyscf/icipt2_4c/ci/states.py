@@ -16,6 +16,9 @@ from ..symmetry.blocks import Block
 LEAST_PT2_ERROR = 0.08
 _PT2_ERROR_SCALE = 0.03  # divided by sum |C|^4
 _LARGEST_PT2_ERROR = 1.5
+_ATOMIC_PT2_ERROR = (
+    0.2  # at most: what spreads an atom's level is angular coupling, not correlation
+)
 _STANDARD_ERRORS = 3  # of a sampled PT2, so that noise drops a root once in a thousand times
 
 
@@ -81,6 +84,8 @@ class BlockStates:
         squares = (self.vectors * self.vectors.conj()).real
         concentration = np.einsum('rk,rk->r', squares, squares)
         share = np.clip(_PT2_ERROR_SCALE / concentration, LEAST_PT2_ERROR, _LARGEST_PT2_ERROR)
+        if self.roots[0].two_j >= 0:
+            share = np.minimum(share, _ATOMIC_PT2_ERROR)
         sampling = _STANDARD_ERRORS * np.array([root.pt2_error for root in self.roots])
         return share * np.abs([root.e_pt2 for root in self.roots]) + sampling
 

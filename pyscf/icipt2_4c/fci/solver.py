@@ -63,10 +63,10 @@ class Solver(lib.StreamObject):
     nroots: int = 1
     cmin: Any = Settings.cmin[0]
     with_pt2: bool = False
-    conv_tol: float = Settings.conv_tol
+    conv_tol: float = 1e-10  # an orbital optimiser needs more than the energy does
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
-    pt2_error: float = Settings.pt2_error
+    pt2_error: float | None = 0.0
     seed: int = Settings.seed
 
     _keys = {

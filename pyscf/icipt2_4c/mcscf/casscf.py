@@ -189,7 +189,7 @@ class CASSCF(SpinorMethod):
         if not isinstance(self.fcisolver, SpinorFCISolver):
             raise TypeError(f'fcisolver is a {type(self.fcisolver).__name__}; use SpinorFCISolver')
         given = Settings.read(self.fcisolver)
-        tight = min(given.conv_tol, (0.03 * criteria.conv_tol_grad) ** 2)
+        tight = min(given.conv_tol or 1, (0.03 * criteria.conv_tol_grad) ** 2)
         settings = replace(given, cmin=given.cmin[-1:], with_pt2=False, conv_tol=tight)
         active_space = self._active_space(workers)
         # The steps of the selection would bury those of the optimisation.

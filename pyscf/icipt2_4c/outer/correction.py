@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyscf.lib import logger
@@ -16,80 +16,135 @@ from ..integrals.repulsion import Repulsion
 from ..integrals.rotation import symmetric_part
 from ..lib.mean_field import MeanField
 from ..lib.progress import Progress
+from ..symmetry.operations import apply_overlap
 from ..symmetry.spinors import Spinors
 from .atomic import AtomicBlocks
 from .blocks import BlockIntegrals
 from .molecular import MolecularBlocks
 from .reference import Reference, make_reference
 from .second_order import SecondOrder
-from .spinors import outer_spinors
+from .spinors import OuterSpinors, outer_spinors
 
 # The share of an electron that the first order may move out of a spinor. Closed shells at their
 # bond length lose under 0.03 and an f shell 0.06; a missing partner, as 4p beside 4s, takes 0.2.
 _TRUSTED_DEPLETION = 0.1
-_WORK_COPIES = 25  # of the packed integrals that the sums take before permutations make them equal
+_WORK_COPIES = 25  # of a molecule's packed integrals: the sums before permutations make them equal
+_HELD_MEGABYTES = 200  # of operands; more would make the matrix products no faster
 
 
 @dataclass(frozen=True, eq=False)
 class OuterProblem:
-    """``nelec`` electrons in the active ``spinors``, over a core whose deepest are ``frozen``."""
+    """``nelec`` electrons in the active ``spinors``, over a core whose deepest are ``frozen``.
+
+    The last ``natural`` of the mean field's active columns are natural spinors of its virtuals.
+    """
 
     mean_field: MeanField
     spinors: Spinors
     nelec: int
     frozen: int
+    natural: int = 0
+
+    @property
+    def first_virtual(self) -> int:
+        return self.spinors.core.shape[1] + len(self.spinors.labels)
 
     def fingerprint(self) -> np.ndarray:
         """What fixes the correction beside the active spinors, free of the mean field's noise."""
-        first = self.spinors.core.shape[1] + len(self.spinors.labels)
-        virtuals, occupations = self.mean_field.energies[first:], self.mean_field.occupations
-        sums = np.sum(1 / (1 + virtuals**2)), occupations @ occupations
-        return np.array([self.frozen, len(virtuals), *np.round(sums, 1)])
+        virtuals = self.mean_field.canonical(self.first_virtual, len(self.mean_field.energies))[1]
+        sums = np.sum(1 / (1 + virtuals**2)), np.sum(self.mean_field.occupations**2)
+        return np.array([self.frozen, self.natural, len(virtuals), *np.round(sums, 1)])
 
 
-def zeroth_order(
-    problem: OuterProblem, repulsion: Repulsion, core_fock: np.ndarray | None, megabytes: float
-) -> tuple[BlockIntegrals, Reference]:
-    """``core_fock`` is the Fock matrix of the whole core over the AOs, if that is known."""
-    mean_field, spinors = problem.mean_field, problem.spinors
-    if core_fock is None:
-        density = spinors.core @ spinors.core.conj().T
-        core_fock = mean_field_of(mean_field.system, repulsion, density)[1]
-    given = np.clip(active_occupations(mean_field, spinors)[1].diagonal().real, 0, 1)
-    given = np.where(np.abs(given - given.round()) < 1e-7, given.round(), given)
-    if spinors.shells is not None:
-        shell = spinors.shells.shell
-        given = (np.bincount(shell, given) / np.bincount(shell))[shell]
+class ZerothOrder:
+    """The Fock operator of the mean field's occupations, and what follows from it."""
 
-    def fields(occupations: list[np.ndarray]) -> list[np.ndarray | None]:
+    def __init__(
+        self, problem: OuterProblem, repulsion: Repulsion, core_fock: np.ndarray | None
+    ) -> None:
+        """``core_fock`` is the Fock matrix of the whole core over the AOs, if that is known."""
+        self.problem, self.repulsion, spinors = problem, repulsion, problem.spinors
+        if core_fock is None:
+            density = spinors.core @ spinors.core.conj().T
+            core_fock = mean_field_of(problem.mean_field.system, repulsion, density)[1]
+        given = np.clip(active_occupations(problem.mean_field, spinors)[1].diagonal().real, 0, 1)
+        given = np.where(np.abs(given - given.round()) < 1e-7, given.round(), given)
+        if spinors.shells is not None:
+            shell = spinors.shells.shell
+            given = (np.bincount(shell, given) / np.bincount(shell))[shell]
+        self.occupations, (field,) = given, self._fields(spinors, [given])
+        self.fock = core_fock if field is None else core_fock + field
+
+    def _fields(self, spinors: Spinors, occupations: list[np.ndarray]) -> list[np.ndarray | None]:
         """J - K over the AOs for each of some occupations of the active spinors; None for zero."""
         columns = [(spinors.active[:, n != 0], n[n != 0]) for n in occupations]
         densities = [(own * n) @ own.conj().T for own, n in columns if len(n)]
-        found = iter(repulsion.mean_field(np.array(densities)) if densities else ())
+        found = iter(self.repulsion.mean_field(np.array(densities)) if densities else ())
         return [next(found) if len(n) else None for _, n in columns]
 
-    (field,) = fields([given])
-    fock = core_fock if field is None else core_fock + field
-    outer, plain = (
-        outer_spinors(mean_field, spinors, problem.frozen),
-        getattr(repulsion, 'plain', repulsion),
-    )
-    integrals: BlockIntegrals
-    if isinstance(plain, AtomicRepulsion):
-        integrals = AtomicBlocks(plain, spinors, outer, fock)
+    def blocks(
+        self, members: np.ndarray, outer: OuterSpinors, fock: np.ndarray, megabytes: float
+    ) -> tuple[BlockIntegrals, Reference]:
+        """With these ``members`` of the active spinors alone active."""
+        spinors = self.problem.spinors.subset(members)
+        plain = getattr(self.repulsion, 'plain', self.repulsion)  # without KRX2CAMF's shell terms
+        integrals: BlockIntegrals
+        if isinstance(plain, AtomicRepulsion):
+            integrals = AtomicBlocks(plain, spinors, outer, fock)
+        else:
+            assert isinstance(plain, MolecularRepulsion)
+            integrals = MolecularBlocks(plain, spinors, outer, fock, megabytes)
+        matrix = integrals.over_orbitals(fock)
+
+        def fields(occupations: list[np.ndarray]) -> list[np.ndarray]:
+            found = self._fields(spinors, [n[integrals.orbital_of] for n in occupations])
+            return [0 * matrix if f is None else integrals.over_orbitals(f) for f in found]
+
+        first = np.unique(integrals.orbital_of, return_index=True)[1]
+        occupations = self.occupations[members][first]
+        return integrals, make_reference(integrals, occupations, self.problem.nelec, matrix, fields)
+
+
+def _second_order(
+    spinors: Spinors,
+    integrals: BlockIntegrals,
+    reference: Reference,
+    megabytes: float,
+    log: logger.Logger | None,
+) -> tuple[Hamiltonian, float]:
+    """The operator in the normal order of the bare core, and the largest depletion."""
+    labels, held = spinors.labels, min(megabytes / 8, _HELD_MEGABYTES)
+    terms = SecondOrder(integrals, reference).run(Progress(log, 'Outer PT2'), held)
+    eri, orbital, p = PackedIntegrals.zeros(labels), integrals.orbital_of, np.arange(len(labels))
+    integrals.pack(eri, terms.two_body)
+    one_body, depletion = terms.one_body[np.ix_(orbital, orbital)], terms.depletion
+    if spinors.shells is None:  # one of each pair of time-reversed tasks has stood for both
+        depletion = depletion.reshape(-1, 2).mean(axis=1)
     else:
-        assert isinstance(plain, MolecularRepulsion)
-        integrals = MolecularBlocks(plain, spinors, outer, fock, megabytes)
-    over_orbitals = integrals.over_orbitals(fock)
+        one_body = one_body * np.outer(spinors.shells.phase, spinors.shells.phase)
+    one_body = symmetric_part((one_body + one_body.conj().T) / 2, labels)
+    occupations, field = reference.normal_order[orbital], np.zeros_like(one_body)
+    for r in np.flatnonzero(occupations)[:, None]:
+        field += occupations[r] * eri(p[:, None], r, p, r)
+    constant = terms.energy - occupations @ (one_body - field / 2).diagonal().real
+    return Hamiltonian(float(constant), one_body - field, eri), float(depletion.max(initial=0))
 
-    def orbital_fields(occupations: list[np.ndarray]) -> list[np.ndarray]:
-        found = fields([n[integrals.orbital_of] for n in occupations])
-        return [0 * over_orbitals if f is None else integrals.over_orbitals(f) for f in found]
 
-    by_orbital = given[np.unique(integrals.orbital_of, return_index=True)[1]]
-    return integrals, make_reference(
-        integrals, by_orbital, problem.nelec, over_orbitals, orbital_fields
-    )
+def _added(whole: Hamiltonian, part: Hamiltonian, members: np.ndarray) -> Hamiltonian:
+    """With an operator on some of the spinors added, in place."""
+    inside, place = np.zeros(whole.nspinor, bool), np.zeros(whole.nspinor, int)
+    inside[members], place[members] = True, np.arange(len(members))
+
+    def element(p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
+        rows, columns = (np.flatnonzero(inside[a] & inside[b]) for a, b in ((p, q), (r, s)))
+        values = np.zeros((p.size, r.size), whole.labels.dtype)
+        bra, ket = (place[a[rows]] for a in (p, q)), (place[a[:, columns]] for a in (r, s))
+        values[np.ix_(rows, columns)] = part.eri(*bra, *ket)
+        return values
+
+    whole.eri.add_function(element)
+    whole.h1e[np.ix_(members, members)] += part.h1e
+    return replace(whole, e_core=whole.e_core + part.e_core)
 
 
 def outer_correction(
@@ -99,40 +154,42 @@ def outer_correction(
     megabytes: float,
     log: logger.Logger | None,
 ) -> Hamiltonian:
-    labels = problem.spinors.labels
-    eri = PackedIntegrals.zeros(labels, megabytes)
-    if (
-        problem.spinors.shells is None
-        and (needed := _WORK_COPIES * eri.layout.megabytes) > megabytes
-    ):
+    """Natural spinors and the other virtuals are coupled by the Fock operator, which diagonal
+    denominators miss. What that does is found for the remaining active spinors, and added."""
+    mean_field, spinors = problem.mean_field, problem.spinors
+    needed = PackedIntegrals.zeros(spinors.labels, megabytes).layout.megabytes
+    needed *= _WORK_COPIES if spinors.shells is None else 1
+    if needed > megabytes:
         raise MemoryError(
-            f'the outer correction of {len(labels)} active spinors needs {needed:.0f} MB, but '
-            f'max_memory leaves {megabytes:.0f} MB; raise max_memory or lower ncas'
+            f'the outer correction of {len(spinors.labels)} active spinors needs {needed:.0f} MB, '
+            f'but max_memory leaves {megabytes:.0f} MB; raise max_memory or lower ncas'
         )
-    megabytes -= eri.layout.megabytes * (_WORK_COPIES if problem.spinors.shells is None else 1)
-    integrals, reference = zeroth_order(problem, repulsion, core_fock, megabytes)
-    terms = SecondOrder(integrals, reference).run(
-        Progress(log, 'Outer PT2'), min(megabytes / 8, 200)
-    )
-    integrals.pack(eri, terms.two_body)
+    zeroth, free = ZerothOrder(problem, repulsion, core_fock), megabytes - needed
 
-    # From the reference's normal order back to that of the bare core.
-    orbital, p = integrals.orbital_of, np.arange(len(labels))
-    one_body = terms.one_body[np.ix_(orbital, orbital)]
-    if problem.spinors.shells is not None:
-        phase = problem.spinors.shells.phase
-        one_body = one_body * np.outer(phase, phase) * (labels.additive[:, None] == labels.additive)
-    one_body = symmetric_part((one_body + one_body.conj().T) / 2, labels)
-    occupations, field = reference.normal_order[orbital], np.zeros_like(one_body)
-    for r in np.flatnonzero(occupations):
-        field += occupations[r] * eri(p[:, None], r, p, r)
-    constant = terms.energy - occupations @ (one_body - field / 2).diagonal().real
-    depletion = terms.depletion
-    if problem.spinors.shells is None:  # one of each pair of time-reversed tasks has stood for both
-        depletion = depletion.reshape(-1, 2).mean(axis=1)
-    if log and depletion.max(initial=0) > _TRUSTED_DEPLETION:
+    def summed(
+        members: np.ndarray, outer: OuterSpinors, fock: np.ndarray
+    ) -> tuple[Hamiltonian, float]:
+        blocks = zeroth.blocks(members, outer, fock, free)
+        return _second_order(spinors.subset(members), *blocks, free, log)
+
+    every = np.arange(len(spinors.labels))
+    outer = outer_spinors(mean_field, spinors, problem.frozen)
+    if not problem.natural:
+        correction, depletion = summed(every, outer, zeroth.fock)
+    else:
+        natural = mean_field.coefficients[:, : problem.first_virtual][:, -problem.natural :]
+        virtual = outer.virtual.coefficients
+        left, right = (apply_overlap(mean_field.system, side) for side in (natural, virtual))
+        coupling = left @ (natural.conj().T @ zeroth.fock @ virtual @ right.conj().T)
+        apart = zeroth.fock - coupling - coupling.conj().T
+        correction, depletion = summed(every, outer, apart)
+        others = np.flatnonzero(np.linalg.norm(left.conj().T @ spinors.active, axis=0) < 0.5)
+        outer = outer_spinors(mean_field, spinors.subset(others), problem.frozen)
+        change = summed(others, outer, zeroth.fock)[0].minus(summed(others, outer, apart)[0])
+        correction = _added(correction, change, others)
+    if log and depletion > _TRUSTED_DEPLETION:
         log.warn(
             'The outer correction is too large to trust: it moves %.0f%% of an electron out of one '
-            'spinor. Make more spinors active, as with ncas_natural', 100 * depletion.max(),
+            'spinor. Make more spinors active, as with ncas_natural', 100 * depletion,
         )  # fmt: skip
-    return Hamiltonian(float(constant), one_body - field, eri)
+    return correction

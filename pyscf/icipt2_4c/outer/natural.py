@@ -14,8 +14,9 @@ from ..lib.mean_field import MeanField
 from ..lib.threads import parallel_map
 from ..symmetry.operations import apply_overlap
 from .blocks import BlockIntegrals, OrbitalSet, along, antisymmetrised, shared
-from .correction import OuterProblem, zeroth_order
+from .correction import OuterProblem, ZerothOrder
 from .reference import Reference
+from .spinors import outer_spinors
 
 _DEGENERATE = (
     1e-3  # the relative difference of occupations within one set, with the mean field's noise
@@ -97,14 +98,15 @@ def with_natural_virtuals(
     That is ``count``, or as many more as complete a degenerate set.
     """
     mean_field, spinors = problem.mean_field, problem.spinors
-    first = spinors.core.shape[1] + len(spinors.labels)
+    first = problem.first_virtual
     if count > len(mean_field.energies) - first:
         raise ValueError(
             f'ncas_natural={count} is more than the {len(mean_field.energies) - first} virtuals '
             'beyond ncas; lower one of the two'
         )
-    only_active = replace(problem, frozen=spinors.core.shape[1])
-    occupations, columns = natural_virtuals(*zeroth_order(only_active, repulsion, None, megabytes))
+    zeroth, every = ZerothOrder(problem, repulsion, None), np.arange(len(spinors.labels))
+    outer = outer_spinors(mean_field, spinors, frozen=spinors.core.shape[1])
+    occupations, columns = natural_virtuals(*zeroth.blocks(every, outer, zeroth.fock, megabytes))
     if occupations[count - 1] < _EMPTY:
         raise ValueError(
             f'ncas_natural={count} is more than the {np.sum(occupations >= _EMPTY)} natural spinors '
@@ -121,6 +123,7 @@ def with_natural_virtuals(
     rotation[first:, first:] = overlaps
     fock = np.diag(mean_field.energies) if mean_field.fock is None else mean_field.fock
     fock = rotation.conj().T @ fock @ rotation
+    fock[:first, first:] = fock[first:, :first] = 0  # the natural spinors stay apart from the rest
     rotated = replace(
         mean_field,
         coefficients=np.hstack([old[:, :first], columns]),

@@ -51,9 +51,11 @@ def choose_active(
     parts = _parts(system, labels)
     atoms = free_atoms(system.mol, named, system.four_component, system.interaction)
     if system.mol.natm == 1 and not system.mol.has_ecp():
-        own = FreeAtom.of(system.mol, spinors, mean_field.energies)
-        if sum(2 * abs(kappa) * f.shape[1] for kappa, f in own.radial.items()) == len(occupations):
-            atoms.given[0] = own  # a spherical atom's labels name its own shells
+        itself = FreeAtom.of(system.mol, spinors, mean_field.energies)
+        if sum(2 * abs(kappa) * f.shape[1] for kappa, f in itself.radial.items()) == len(
+            occupations
+        ):
+            atoms.given[0] = itself  # a spherical atom's labels name its own shells
     overlaps = apply_overlap(system, atoms.spinors(system, parts)).conj().T @ spinors
     closed, empty = occupations > 1 - _FRACTIONAL, occupations < _FRACTIONAL
     rotation, weights = np.eye(len(occupations), dtype=complex), np.full(len(occupations), np.inf)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,19 @@ class Spinors:
     # Hamiltonian that together with the named group generate its whole group.
     hidden_operations: tuple[np.ndarray, ...] = ()
     energies: np.ndarray | None = None  # the orbital energies of the active spinors
+
+    def subset(self, members: np.ndarray) -> Spinors:
+        """With only these whole shells or Kramers pairs active."""
+        labels, shells = self.labels, self.shells
+        return replace(
+            self,
+            active=self.active[:, members],
+            labels=replace(labels, additive=labels.additive[members], bits=labels.bits[members]),
+            names=tuple(self.names[p] for p in members),
+            shells=shells and AtomicShells(*(own[members] for own in vars(shells).values())),
+            hidden_operations=tuple(o[np.ix_(members, members)] for o in self.hidden_operations),
+            energies=None if self.energies is None else self.energies[members],
+        )
 
 
 def by_kappa(kappa: np.ndarray, shell: np.ndarray, two_m: np.ndarray) -> tuple[np.ndarray, ...]:

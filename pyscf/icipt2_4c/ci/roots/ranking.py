@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ...symmetry.blocks import Block
 from ..states import LEAST_PT2_ERROR, BlockStates, Channel, Request
 
 _DEGENERATE = 1e-6  # Hartree: even in an exact solution, roots this near the last one are kept
+# An atom's roots in one space share the error of PT2, but for this part of the correction.
+_UNSHARED = 0.05
 
 
 def ranked(blocks: Iterable[BlockStates], request: Request) -> list[tuple[BlockStates, int]]:
@@ -34,18 +38,31 @@ def lowest(blocks: Iterable[BlockStates], request: Request) -> list[tuple[BlockS
     return members[: np.searchsorted(filled, request.count) + 1]
 
 
-def cutoff(blocks: Iterable[BlockStates], request: Request) -> tuple[float, float]:
-    """The energy of the last state asked for, and the margin within which others may be lower."""
+class Cutoff(NamedTuple):
+    """The last state asked for, and the margin within which others may be lower."""
+
+    energy: float
+    margin: float = 0.0
+    block: Block | None = None
+    e_pt2: float = 0.0
+
+
+def cutoff(blocks: Iterable[BlockStates], request: Request) -> Cutoff:
     members = lowest(blocks, request)
     if sum(_degeneracy(*member, request) for member in members) < request.count:
-        return np.inf, 0.0
+        return Cutoff(np.inf)
     roots = [states.roots[k] for states, k in members]
-    return roots[-1].e_tot, LEAST_PT2_ERROR * max(abs(root.e_pt2) for root in roots) + _DEGENERATE
+    margin = LEAST_PT2_ERROR * max(abs(root.e_pt2) for root in roots) + _DEGENERATE
+    return Cutoff(roots[-1].e_tot, margin, members[-1][0].block, roots[-1].e_pt2)
 
 
-def contends(states: BlockStates, k: int, top: float, margin: float) -> bool:
+def contends(states: BlockStates, k: int, last: Cutoff) -> bool:
     """Whether the exact energy of a root may lie below a ``cutoff``."""
-    return bool(states.roots[k].e_tot - states.energy_uncertainty[k] < top + margin)
+    root, reach = states.roots[k], states.energy_uncertainty[k] + last.margin
+    if root.two_j >= 0 and states.block == last.block:
+        unshared = _UNSHARED * abs(root.e_pt2) + abs(root.e_pt2 - last.e_pt2) / 2
+        reach = min(reach, unshared + _DEGENERATE)
+    return bool(root.e_tot - reach < last.energy)
 
 
 def contenders(blocks: Sequence[BlockStates], requests: Sequence[Request]) -> list[np.ndarray]:
@@ -54,7 +71,7 @@ def contenders(blocks: Sequence[BlockStates], requests: Sequence[Request]) -> li
     for request in requests:
         limit = cutoff(blocks, request)
         for states, k in ranked(blocks, request):
-            if contends(states, k, *limit):
+            if contends(states, k, limit):
                 channel = Channel(states.block, states.roots[k].sector)
                 last[channel] = max(last.get(channel, 0), k)
     return [

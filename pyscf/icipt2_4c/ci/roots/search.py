@@ -38,6 +38,7 @@ SURVEY_CMIN = 5e-3  # a few hundred determinants, after which PT2 orders roots t
 _NEAR = 0.06
 _FAR = 0.3
 _EXCHANGE = 0.12
+_ROUGH_SCREENING = 0.04  # in units of cmin: it costs a PT2 under a tenth of its value
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ _THOROUGH = Effort(900, 20_000, 2.0)
 
 def rough_pt2(cmin: float) -> PT2Settings:
     """The screening of a PT2 that only ranks roots."""
-    return PT2Settings(2 * pt2.SCREENING * cmin)
+    return PT2Settings(_ROUGH_SCREENING * cmin, 0.0)
 
 
 def _spare(request: Request) -> int:
@@ -162,7 +163,8 @@ class _Search:
         estimate, states = self.estimates.get(channel.block), self.solved.get(channel.block)
         energies = estimate.e_var[estimate.sectors == channel.sector] if estimate else np.zeros(0)
         estimated = cutoff(self.estimates.values(), request)[0]
-        top, margin = cutoff(self.solved.values(), request)
+        last = cutoff(self.solved.values(), request)
+        top = last.energy
         if not count:
             if self.effort is _THOROUGH and estimate and not len(energies):
                 return 1  # the starting space has no function of this sector to judge it by
@@ -178,7 +180,7 @@ class _Search:
             return max(min(count, most), int(lacking))
         assert states
         roots = np.flatnonzero(states.sectors == channel.sector).tolist()
-        if not contends(states, roots[-1], top, margin):
+        if not contends(states, roots[-1], last):
             return count
         if top < np.inf and len(energies) > count and energies[count] > estimated + 2 * window:
             return count
