@@ -11,7 +11,7 @@ ROOT = Path(icipt2_4c.__file__).parent
 # Each part imports only from those before it.
 ORDER = [
     'lib', 'symmetry', 'integrals', 'scf', 'outer', 'ci', 'analysis', 'fci', 'checkpoints',
-    'calculation', 'spinor_method', 'method', 'atoms', 'mcscf', '__init__', '__main__',
+    'target', 'calculation', 'spinor_method', 'method', 'atoms', 'mcscf', '__init__', '__main__',
 ]  # fmt: skip
 MODULES = {
     '.'.join(path.relative_to(ROOT).with_suffix('').parts): path for path in ROOT.rglob('*.py')

@@ -58,6 +58,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         metavar='C',
         help='the selection threshold (default 1e-4; 0 is exact); several are extrapolated',
     )
+    add('--target-error', type=float, metavar='CM', help='in place of --cmin: the error in cm^-1')
     add('--no-pt2', action='store_true', help='leave out the second-order correction')
     add('--kind', choices=KINDS, help='what the indices count, where the file leaves it open')
     add('--chkfile', metavar='PATH', help='save the state here, and go on from it if it is there')
@@ -89,6 +90,7 @@ def _solve(options: argparse.Namespace) -> int:
         'nroots': options.nroots,
         'cmin': options.cmin
         and sorted({c for values in options.cmin for c in values}, reverse=True),
+        'target_error': options.target_error,
         'chkfile': options.chkfile,
         'max_memory': options.max_memory,
     }

@@ -12,12 +12,12 @@ from .ci.active_space import ActiveSpace, SpinorActiveSpace, full_space
 from .ci.channels import FullSpace
 from .ci.hamiltonian import CIHamiltonian, table_megabytes
 from .ci.roots.named import names_term, reaching_term
-from .ci.settings import Settings
+from .ci.settings import FIRST_RUNGS, Settings
 from .ci.states import Request
 from .ci.uncorrected import with_outer_shifts
 from .integrals.hamiltonian import Hamiltonian
 from .lib.job import Job
-from .lib.workers import Workers
+from .target import Target, largest_error
 
 Integrals = tuple[Hamiltonian, Hamiltonian | None]
 
@@ -44,17 +44,31 @@ class Calculation:
         self.active_space = record.active_space
         self.full: FullSpace = full_space(self.active_space)
 
-    def _is_done(self) -> bool:
+    def _todo(self, target: Target | None) -> Settings:
+        """The settings with the rungs that are known to be wanted."""
+        progress = self.record.progress
+        if not (target and progress and progress.rungs):
+            return self.settings
+        further = target(progress)
+        return replace(self.settings, cmin=progress.rungs + ((further,) if further else ()))
+
+    def _is_done(self, settings: Settings) -> bool:
         progress, space = self.record.progress, self.active_space
-        if not progress or not set(self.settings.cmin) <= set(progress.rungs):
+        if not progress or not set(settings.cmin) <= set(progress.rungs):
             return False
         corrected = isinstance(space, SpinorActiveSpace) and space.frozen is not None
         return not corrected or progress.finished[0].roots[0].e_without is not None
 
     def run(self, integrals: Callable[[], Integrals]) -> None:
-        if self._is_done():
+        record, job, space, error = (
+            self.record,
+            self.job,
+            self.active_space,
+            self.settings.target_error,
+        )
+        settings = self._todo(Target(error, self._analyse, job.log) if error else None)
+        if self._is_done(settings):
             return
-        record, job, space = self.record, self.job, self.active_space
         with job.stage('integrals'):
             total, outer = integrals()
             hamiltonian = CIHamiltonian(self.full, total, job.team)
@@ -65,7 +79,18 @@ class Calculation:
             else request
             for label, request in self.wanted.items()
         ]
-        ladder.solve_ladder(hamiltonian, solved, self.settings, job, record.progress, record.save)
+        further = Target(error, self._analyse, job.log) if error else lambda progress: None
+        try:
+            ladder.solve_ladder(
+                hamiltonian, solved, settings, job, record.progress, record.save, further
+            )
+        except MemoryError as shortage:
+            if not (error and record.progress and record.progress.rungs):
+                raise
+            job.log.warn(
+                'Memory ends before target_error is reached: %s. The results are those at cmin = %g',
+                shortage, record.progress.rungs[-1],
+            )  # fmt: skip
         del hamiltonian
         if outer:
             self._solve_without(total.minus(outer))
@@ -81,19 +106,23 @@ class Calculation:
             blocks = tuple(
                 with_outer_shifts(bare, s, self.settings, job) for s in progress.finished
             )
-        self.record.save(replace(progress, working=blocks, finished=blocks))
-
-    def solution(self, workers: Workers) -> solution.Solution | None:
-        """From the finished rungs, if one of those asked for is the last."""
-        progress, record = self.record.progress, self.record
-        if not (progress and progress.rungs and progress.rungs[-1] in self.settings.cmin):
-            return None
-        return solution.analyse(
-            self.active_space,
-            self.full,
-            progress,
-            self.wanted,
-            record.e_core,
-            self.settings,
-            workers,
+        self.record.save(
+            replace(progress, working=blocks, finished=blocks, corrected=0, pt2_table=None)
         )
+
+    def _analyse(self, progress: ladder.Progress) -> solution.Solution:
+        settings = self.settings
+        if settings.target_error:  # the line goes through the last rungs, where it is straightest
+            settings = replace(settings, cmin=progress.rungs[-len(FIRST_RUNGS) :])
+        known = self.active_space, self.full, progress, self.wanted, self.record.e_core
+        return solution.analyse(*known, settings, self.job.workers)
+
+    def solution(self) -> solution.Solution | None:
+        """From the finished rungs, if one of those asked for is the last."""
+        progress, error = self.record.progress, self.settings.target_error
+        if not (
+            progress and progress.rungs and (error or progress.rungs[-1] in self.settings.cmin)
+        ):
+            return None
+        found = self._analyse(progress)
+        return replace(found, converged=False) if error and largest_error(found) > error else found

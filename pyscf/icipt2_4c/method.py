@@ -55,6 +55,7 @@ class ICIPT2_4C(SpinorMethod):
         nlevels (None): for an atom, the lowest levels instead, with one state of each.
         wfnsym (None): a label such as '2P3/2', 'J=1' or 'B1', or a dict of labels and counts.
         cmin (1e-4): the smallest coefficient kept; 0 is exact. A list is extrapolated.
+        target_error (None): cm^-1; in place of cmin, go on until every error bar is below this.
         with_pt2 (True): add the Epstein-Nesbet correction.
         with_outer_pt2 (False): correlate the core and the virtuals beyond ncas, to second order.
         frozen (None): the deepest spinors that this leaves out; None is those below -18 Hartree.
@@ -66,9 +67,8 @@ class ICIPT2_4C(SpinorMethod):
         integral_threshold (from mf): Hartree; where a molecule's Cholesky decomposition stops.
         conv_tol (None): Hartree^2; the squared norm of a converged residual. None follows cmin.
         max_cycle (200): iterations of one diagonalisation.
-        pt2_threshold (None): Hartree; PT2 leaves out smaller |H_IJ C_J|. None is 0.02 cmin.
-        pt2_error (None): Hartree; the standard error to which PT2 is sampled. 0 sums every term;
-            None samples long sums to 0.05% of their value.
+        pt2_threshold (None): Hartree; PT2 leaves out smaller |H_IJ C_J|. None follows cmin.
+        pt2_error (0): Hartree; above zero, PT2 is sampled to this standard error.
         seed (0): of that sampling.
         chkfile (None): an HDF5 file to save to, and to go on from.
         comm (None): an mpi4py communicator whose ranks share the work; None is all ranks.
@@ -101,10 +101,11 @@ class ICIPT2_4C(SpinorMethod):
     frozen: int | None = None
     ncas_natural: int = 0
     nlevels: int | None = None
+    target_error: float | None = None
     conv_tol: float | None = Settings.conv_tol
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
-    pt2_error: float | None = Settings.pt2_error
+    pt2_error: float = Settings.pt2_error
     seed: int = Settings.seed
 
     with_gaunt, with_breit, mo_coeff = Derived(), Derived(), Derived()
@@ -112,7 +113,7 @@ class ICIPT2_4C(SpinorMethod):
     _settings = (
         'active', 'nelecas', 'ncore', 'nroots', 'wfnsym', 'cmin', 'with_pt2', 'symmetry', 'natorb',
         'with_gaunt', 'with_breit', 'with_mmf', 'integral_threshold', 'conv_tol', 'max_cycle',
-        'pt2_threshold', 'pt2_error', 'seed', 'with_outer_pt2', 'frozen', 'ncas_natural', 'nlevels', 'chkfile', 'max_memory',
+        'pt2_threshold', 'pt2_error', 'seed', 'with_outer_pt2', 'frozen', 'ncas_natural', 'nlevels', 'target_error', 'chkfile', 'max_memory',
     )  # fmt: skip
     _keys = {'mol', 'comm', 'ncas', 'mo_coeff', 'converged', 'timings', *_settings, *_RESULTS}
 
@@ -223,7 +224,7 @@ class ICIPT2_4C(SpinorMethod):
         try:
             calculation.run(lambda: self._integrals(record.active_space, job))
         finally:  # after Ctrl-C too, the finished rungs are the result
-            if found := calculation.solution(workers):
+            if found := calculation.solution():
                 self._finish(found, log)
 
     def _finish(self, found: solution.Solution, log: logger.Logger) -> None:

@@ -21,7 +21,6 @@ from ..ci.active_space import SpinorActiveSpace, full_space
 from ..ci.roots.terms import Terms
 from ..integrals.hamiltonian import Hamiltonian
 from ..method import ICIPT2_4C
-from ..outer.spinors import DEEPEST_CORRELATED
 from ..scf.mean_fields import KRDHF
 from ..scf.occupation import ground_configuration
 from ..scf.subshells import HIGHEST_N, Subshell
@@ -34,7 +33,6 @@ Configuration = dict[Subshell, int]
 # if none does. A solved one is good to the third value.
 _COMPACT_ERROR, _DIFFUSE_ERROR, _SOLVED_ERROR = 0.15, 0.03, 0.005
 _MOST_SOLVED = 16  # configurations; each takes a second or two
-_CORRELATED_DEPTH = 20  # times the valence binding energy, in ions where that is the larger limit
 _ROUGH = {'conv_tol': 1e-6, 'conv_tol_grad': 1e-3, 'chkfile': None}
 
 
@@ -134,8 +132,6 @@ class Survey:
         basis = gto.expand_etbs(survey_basis(species, nlevels))
         self._mol = species.mole(basis, verbose=0, max_memory=max_memory)
         self._solved: dict[tuple, Solved | None] = {}
-        self._frozen: int | None = None
-        self.deepest = DEEPEST_CORRELATED  # Hartree; the binding energy up to which to correlate
 
     def _mean_field(self, configuration: Configuration, emptied: Any = ()) -> KRDHF:
         mol, electrons = self._mol.copy(), sum(configuration.values())
@@ -148,17 +144,13 @@ class Survey:
         if key in self._solved:
             return self._solved[key]
         mf, opened = self._mean_field(configuration), open_subshells(configuration)
-        energies, first = subshell_energies(mf), self._frozen is None
-        if first:
-            top = max(energies[shell] for shell in configuration)
-            self.deepest = max(DEEPEST_CORRELATED, -_CORRELATED_DEPTH * top)
-            self._frozen = sum(n for s, n in configuration.items() if energies[s] < -self.deepest)
-        elif not mf.converged:
+        energies = subshell_energies(mf)
+        if not (mf.converged or exactly):
             return self._solved.setdefault(key, None)
         counts = (
             {'active': [shell.name for shell in opened]} if opened else {'ncas': 0, 'nelecas': 0}
         )
-        ci = ICIPT2_4C(mf, **counts).set(with_outer_pt2=True, frozen=self._frozen)
+        ci = ICIPT2_4C(mf, **counts).set(with_outer_pt2=True, frozen=0)
         count = min(self.nlevels, total := count_levels(configuration))
         if len(opened) < 2 and exactly:
             levels = np.array([level.energy for level in ci.run(nlevels=count, cmin=0).levels])

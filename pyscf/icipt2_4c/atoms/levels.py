@@ -76,7 +76,7 @@ def atomic_levels(species: str, nlevels: int | None = None, **settings: Any) -> 
 
     The configurations, spinors, basis, core, active space and ladder follow from one rule, and the
     log gives the script that repeats the calculation. The Hamiltonian is Dirac-Coulomb-Breit with
-    model QED, and all but the deepest electrons are correlated.
+    model QED, and all electrons are correlated.
 
     ``nlevels`` defaults to the levels of the ground configuration, but at least 2 and at most 13.
     ``settings`` override the choices: ``basis``, ``nucmod``, ``verbose``, ``output`` and
@@ -103,9 +103,8 @@ def atomic_levels(species: str, nlevels: int | None = None, **settings: Any) -> 
     nlevels = checked_count('nlevels', nlevels, 1)
     verbose = checked_count('verbose', molecule.get('verbose', logger.NOTE), 0)
     early = logger.Logger(stdout or sys.stdout, verbose * ('output' not in molecule))
-    survey = Survey(ion, nlevels, probe.max_memory, early)
-    solved = survey.run()
-    choices = choose(ion, solved, survey.deepest)
+    solved = Survey(ion, nlevels, probe.max_memory, early).run()
+    choices = choose(ion, solved)
 
     basis = given_basis or gto.expand_etbs(choices.basis)
     mol = ion.mole(basis, **molecule)
@@ -120,8 +119,7 @@ def atomic_levels(species: str, nlevels: int | None = None, **settings: Any) -> 
     solver['ncas_natural'] = max(min(solver['ncas_natural'], spare), 0)
     for names, dropped in (
         (('nroots', 'wfnsym'), ('nlevels',)),
-        (('ncas', 'ncore', 'nelecas'), ('active', 'frozen', 'ncas_natural')),
-        (('active',), ('frozen',)),
+        (('ncas', 'ncore', 'nelecas'), ('active', 'ncas_natural')),
         (('target_error',), ('cmin',)),
     ):
         if any(settings.get(name) is not None for name in names):

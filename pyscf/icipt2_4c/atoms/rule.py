@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from .species import Series, Species, even_tempered
 # Natural spinors for the selected CI, by the highest l of an open subshell. The more determinants
 # a level has to begin with, the less the selection's error cancels between levels, and the smoother
 # second order is the better choice. An f shell gets only the p shell that an outer s pair needs.
-_NATURAL = {0: 70, 1: 70, 2: 30, 3: 0}
+_NATURAL = {0: 40, 1: 40, 2: 30, 3: 0}
 _WITH_OUTER_CORE = 60
 # Active electrons up to which the outer core joins them: for one configuration, and for several,
 # whose core relaxes differently, which second order overdoes.
@@ -64,7 +65,7 @@ def _outer_core(ground: Configuration, valence: set[Subshell]) -> set[Subshell]:
     return {max(filled), Subshell(max(filled).n, 0)} - valence
 
 
-def choose(species: Species, solved: list[Solved], deepest: float) -> Choices:
+def choose(species: Species, solved: list[Solved]) -> Choices:
     configurations, ground = [each.configuration for each in solved], solved[0].configuration
     active = _valence(configurations)
 
@@ -90,18 +91,15 @@ def choose(species: Species, solved: list[Solved], deepest: float) -> Choices:
     bindings: dict[int, float] = {}
     for each in solved:
         for shell in each.configuration:
-            bindings[shell.l] = min(bindings.get(shell.l, deepest), abs(each.energies[shell]))
-    frozen = sum(
-        n for s, n in ground.items() if solved[0].energies[s] < -deepest and s not in active
-    )
+            bindings[shell.l] = min(bindings.get(shell.l, math.inf), abs(each.energies[shell]))
     settings = {
         'with_outer_pt2': True,
-        'frozen': frozen,
+        'frozen': 0,
         'ncas_natural': natural * (electrons(active) > 1),
         'cmin': [4 * last, 2 * last, last] if natural else 0,
     }
     return Choices(
-        even_tempered(species, bindings, deepest),
+        even_tempered(species, bindings),
         _occupation(configurations),
         sorted(active),
         settings,

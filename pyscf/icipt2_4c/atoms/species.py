@@ -21,6 +21,9 @@ _RATIO, _INNER_RATIO, _SURVEY_RATIO = 2.3, 3.0, 3.2
 _HIGHEST_L, _SURVEY_L = 6, 4
 # A function of high l peaks further out, so its smallest useful exponent is larger.
 _FIRST_EXPONENT = (1, 1, 1.5, 2.5, 5, 8, 12)
+# Functions of every l reach in to the shells that are bound by so many times the valence binding
+# energy, or by so many Hartree. Deeper ones act on the valence through low l alone.
+_CORRELATED_DEPTH, _LEAST_DEPTH = 20, 18.0
 
 
 @dataclass(frozen=True)
@@ -84,9 +87,9 @@ def _most_diffuse(species: Species, binding: float) -> float:
     return min(valence, max(0.6 * (binding / q) ** 2, 1e-4))
 
 
-def even_tempered(species: Species, bindings: dict[int, float], deepest: float) -> list[Series]:
-    """A basis for spinors with these least binding energies by l, and for correlating all those
-    that are bound by less than ``deepest``."""
+def even_tempered(species: Species, bindings: dict[int, float]) -> list[Series]:
+    """A basis for spinors with these least binding energies by l, and for their correlation."""
+    deepest = max(_CORRELATED_DEPTH * min(bindings.values()), _LEAST_DEPTH)
     correlating, inner = min(6 * deepest, 0.5 * species.number**2 + 12), 3.0 * species.number**2
     valence = _most_diffuse(species, math.inf)
     outermost, series = max(_most_diffuse(species, min(bindings.values())), valence / _RATIO), []

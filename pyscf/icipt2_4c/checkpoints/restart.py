@@ -54,7 +54,8 @@ class Record:
             'groupname': active_space.groupname,
             'roots': {label: request.count for label, request in requests.items()},
         }
-        del self._task['cmin'], self._task['max_cycle']
+        del self._task['cmin'], self._task['max_cycle'], self._task['target_error']
+        self._open_ended = bool(settings.target_error)
         self._fingerprint = active_space.fingerprint() if path else {}
         self._replaceable = [
             self._fingerprint
@@ -77,8 +78,12 @@ class Record:
                 f'{path} holds a checkpoint of another Hamiltonian: the {what} differs; choose '
                 'another chkfile or delete this one'
             )
-        if stored.task == self._task:
-            self.progress = _usable(stored.progress, self._ladder)
+        # A tolerance that follows cmin is met by any that earlier rungs were given.
+        tolerance = self._task['conv_tol'] or stored.task.get('conv_tol')
+        if stored.task == self._task | {'conv_tol': tolerance}:
+            rungs = stored.progress.rungs
+            ladder = (*rungs, rungs[-1] / 2) if self._open_ended and rungs else self._ladder
+            self.progress = _usable(stored.progress, ladder)
         if self.progress is None:
             self._log.warn(
                 'The checkpoint in %s has other settings or is unconverged; it will be replaced',

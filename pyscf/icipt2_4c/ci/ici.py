@@ -14,6 +14,7 @@ from ..lib.native import kernel
 from ..symmetry.kramers import reverse_paired
 from .functions import Determinants, Product
 from .space import copy_rows
+from .vectors import combine, overlaps
 
 Chosen = np.ndarray | slice
 
@@ -81,7 +82,7 @@ class _Subspace:
         return len(self.matrix)
 
     def _store(self, target: np.ndarray, rows: np.ndarray, chosen: Chosen = slice(None)) -> None:
-        kernel.combine(self.team, np.eye(len(rows))[chosen], rows, target[:: self.stride])
+        combine(self.team, np.eye(len(rows))[chosen], rows, target[:: self.stride])
         if self.functions.paired:
             self.functions.partners(target[0::2], target[1::2])
 
@@ -90,10 +91,8 @@ class _Subspace:
         old, new = len(self), self.stride * len(rows[:, :0][chosen])
         self._store(self.vectors[old : old + new], rows, chosen)
         for _ in range(2):
-            overlaps = kernel.overlaps(
-                self.team, self.vectors[: old + new], self.vectors[old : old + new]
-            )
-            known, own = overlaps[:old], overlaps[old:]
+            products = overlaps(self.team, self.vectors[: old + new], self.vectors[old : old + new])
+            known, own = products[:old], products[old:]
             scale = 1 / np.sqrt(np.maximum(own.diagonal().real, 1e-300))
             remainder = (own - known.conj().T @ known) * np.outer(scale, scale)
             weights, directions = np.linalg.eigh(remainder)
@@ -107,7 +106,7 @@ class _Subspace:
                 scale[:, None] * (directions / np.sqrt(weights)) @ (directions.conj().T @ basis)
             )
             combination = np.vstack([-known @ mixing, mixing]).T
-            kernel.combine(
+            combine(
                 self.team,
                 combination,
                 self.vectors[: old + new],
@@ -119,9 +118,7 @@ class _Subspace:
         if new:
             rows = self.vectors[old : old + new : self.stride]
             self._store(self.products[old : old + new], self.product(rows))
-            border = kernel.overlaps(
-                self.team, self.vectors[: old + new], self.products[old : old + new]
-            )
+            border = overlaps(self.team, self.vectors[: old + new], self.products[old : old + new])
             matrix = np.empty((old + new, old + new), border.dtype)
             matrix[:old, :old], matrix[:, old:], matrix[old:, :] = (
                 self.matrix,
@@ -144,7 +141,7 @@ class _Subspace:
         columns = np.hstack([lowest, np.eye(len(self), self.stride * previous), ritz])
         basis = _independent(columns, min(keep, len(self) // self.stride), 1e-9, partner)
         for rows in (self.vectors, self.products):
-            kernel.combine(self.team, basis.T, rows[: len(self)], rows[: basis.shape[1]])
+            combine(self.team, basis.T, rows[: len(self)], rows[: basis.shape[1]])
         self.matrix = basis.conj().T @ self.matrix @ basis
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.optimize
-from pyscf.lib import logger
 
 from ..integrals.rotation import rotate, rotation_megabytes
 from ..lib.job import Job
@@ -170,19 +169,19 @@ def _follow(
     return replace(states, roots=tuple(followed))
 
 
-def _warn(log: logger.Logger, states: BlockStates, mixed: bool) -> BlockStates:
+def _warn(warn: Callable[..., None], states: BlockStates, mixed: bool) -> BlockStates:
     block = tuple(states.block)
     if not states.converged:
-        log.warn('block %s did not converge at cmin=%g; raise max_cycle', block, states.cmin)
+        warn('block %s did not converge at cmin=%g; raise max_cycle', block, states.cmin)
     if mixed:
-        log.warn(
+        warn(
             'a root of block %s has no sharp J at cmin=%g; lower cmin or raise nroots',
             block,
             states.cmin,
         )
     amplitude = max(root.amplitude for root in states.roots)
     if amplitude > INTRUDER:
-        log.warn(
+        warn(
             'an intruder state outside the space of block %s has the first-order coefficient %.2g '
             'at cmin=%g, so PT2 is unreliable; lower cmin', block, amplitude, states.cmin,
         )  # fmt: skip
@@ -224,12 +223,16 @@ def _rung(
                 hamiltonian, states, settings.pt2, job, progress.pt2_table,
                 lambda table: update(progress.working[progress.corrected], table=table),
             )  # fmt: skip
-        update(_follow(full, _warn(job.log, states, mixed), progress.finished, job), through=1)
+        warn = job.log.info if settings.target_error else job.log.warn
+        update(_follow(full, _warn(warn, states, mixed), progress.finished, job), through=1)
     working = progress.working
     if settings.with_pt2:  # a root dropped from a block would change the space of the others
         kept = ranking.contenders(working, requests)
         working = tuple(states for states, chosen in zip(working, kept, strict=True) if len(chosen))
-    converged = progress.converged and all(states.converged for states in working)
+    # A ladder that finds its own end begins too loose on purpose, so only its last rung counts.
+    converged = (progress.converged or bool(settings.target_error)) and all(
+        states.converged for states in working
+    )
     return Progress(
         progress.rotation, working, (*progress.rungs, cmin), working, converged=converged
     )
@@ -247,16 +250,22 @@ def solve_ladder(
     job: Job,
     progress: Progress | None = None,
     save: Callable[[Progress], None] = lambda progress: None,
+    next_rung: Callable[[Progress], float | None] = lambda progress: None,
 ) -> Progress:
-    """Solve for the requests at each cmin, from the start or from earlier progress."""
+    """Solve for the requests at each cmin, from the start or from earlier progress.
+
+    After those of the settings, ``next_rung`` may name further ones.
+    """
     with job.workers.working():
         todo = [c for c in settings.cmin if not progress or c not in progress.rungs]
         if progress is None:
             hamiltonian, progress = _prepare(hamiltonian, requests, settings, job)
         elif progress.rotation is not None and todo:
             hamiltonian = rotated(hamiltonian, progress.rotation, job)
-        for cmin in todo:
-            job.log.info('cmin = %g', cmin)
-            progress = _rung(hamiltonian, progress, requests, cmin, settings, job, save)
+        while todo:
+            job.log.info('cmin = %g', todo[0])
+            progress = _rung(hamiltonian, progress, requests, todo.pop(0), settings, job, save)
             save(progress)
+            if not todo and (further := next_rung(progress)):
+                todo.append(further)
     return progress

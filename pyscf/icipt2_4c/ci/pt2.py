@@ -19,14 +19,12 @@ from .pt2_sum import PartSums, Sources
 from .settings import PT2Settings
 from .states import BlockStates
 
-SCREENING = 0.02  # the default threshold on |H_IJ C_J|, in units of cmin
-_LOOSEST = 5e-5  # and its upper limit
+# The default threshold on |H_IJ C_J| in units of cmin, and its upper limit. What is left out falls
+# with cmin, so the extrapolation takes it away. Means over configurations are smaller than the
+# elements that they stand for.
+SCREENING, _CONFIGURATION_SCREENING, _LOOSEST = 0.05, 0.02, 5e-5
 _FEW_TERMS = 3e6  # below which nothing is screened by default
-_MANY_TERMS = 1.5e7  # from which the sum is sampled by default: sorting the integrals again pays
-# The default standard error, as a share of the correction. Higher orders are 3 to 10% of that, and
-# in the interval of two like levels still about 0.2%.
-_SAMPLING_SHARE = 5e-4
-_LARGE_TERMS = 12  # times the threshold: they are about a twentieth of all, and give nine tenths
+_LARGE_TERMS = 5  # times the threshold: they are an eighth of all, and give nine tenths or more
 _CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES = 2e6, 16, 64
 _EXACT, _SAMPLED = 2, 3  # the marks of finished parts, so that no sum takes up another's table
 
@@ -56,11 +54,16 @@ class _Tables:
         return table[:, 1 : 1 + sums.nroot], terms
 
 
+def _screening(sources: Sources) -> float:
+    share = _CONFIGURATION_SCREENING if sources.averaged else SCREENING
+    return min(share * sources.states.cmin, _LOOSEST)
+
+
 def _sampled(
     sources: Sources, threshold: float, settings: PT2Settings, tables: _Tables
 ) -> tuple[np.ndarray, np.ndarray]:
     """Classes are drawn without replacement until the standard errors meet the target."""
-    loose = _LARGE_TERMS * (threshold or min(SCREENING * sources.states.cmin, _LOOSEST))
+    loose = _LARGE_TERMS * (threshold or _screening(sources))
     large = tables.summed(PartSums(sources, loose, sources.inner(loose)))[0].sum(axis=0)
     wanted = np.clip(sources.terms(threshold) / _CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES)
     classes = 1 << round(np.log2(wanted))
@@ -75,7 +78,7 @@ def _sampled(
             estimate = large + classes * np.mean(samples, axis=0).sum(axis=0)
             scatter = np.var(samples, axis=0, ddof=1).sum(axis=0)  # the parts vary independently
             errors = np.sqrt(classes * (classes / drawn - 1) * scatter)
-            if errors.max() <= (settings.error or _SAMPLING_SHARE * np.abs(estimate).max()):
+            if errors.max() <= settings.error:
                 break
     sources.job.log.info('PT2 from %d of %d classes, to %.1e', drawn, classes, errors.max())
     sources.job.counts['pt2 terms screened'] += terms * classes // drawn
@@ -98,8 +101,8 @@ def correct(
         sources, threshold = Sources(hamiltonian, states, job), settings.threshold
         if threshold is None:
             few = sources.terms(0.0) < _FEW_TERMS
-            threshold = 0.0 if few else min(SCREENING * states.cmin, _LOOSEST)
-        if settings.error or (settings.error is None and sources.terms(threshold) > _MANY_TERMS):
+            threshold = 0.0 if few else _screening(sources)
+        if settings.error and (settings.always or sources.is_worth_sampling(threshold)):
             tables = _Tables(table, _SAMPLED, save, job)
             corrections, errors = _sampled(sources, threshold, settings, tables)
         else:

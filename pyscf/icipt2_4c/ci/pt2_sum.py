@@ -22,6 +22,7 @@ from .states import BlockStates
 
 # The size aimed at for a part, so that its table stays in the cache: for two numbers in a slot.
 _PART_TERMS = 1.2e5
+_MANY_TERMS = 1e9  # from which sampling repays its extra passes over the integrals and the space
 _MOST_INNER = 16
 _SAMPLED_INNER = (
     4,
@@ -83,7 +84,8 @@ class Sources:
             partners = time_reverse(job.workers, Expansion(states.space, states.vectors))
             self.vectors = np.stack([states.vectors, partners.vectors])
         self.native, self.energies = hamiltonian.native, states.e_var
-        if by_configurations(hamiltonian, states):
+        self.averaged = by_configurations(hamiltonian, states)
+        if self.averaged:
             self._treat_configurations_alike()
         self._estimates: dict[float, float] = {}
 
@@ -108,6 +110,10 @@ class Sources:
                 self.job.team, self.states.space, self.weights, threshold
             )
         return self._estimates[threshold]
+
+    def is_worth_sampling(self, threshold: float) -> bool:
+        """Noise would tell the levels of a term apart, which whole configurations are to avoid."""
+        return not self.averaged and self.terms(threshold) > _MANY_TERMS
 
     def inner(self, threshold: float, classes: int = 1) -> np.ndarray:
         width = self.vectors[:, :, 0].nbytes / 8

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from pyscf.data.nist import HARTREE2WAVENUMBER
 
 from ..lib.checks import checked_count, checked_flag, checked_number
 
@@ -13,6 +14,10 @@ _EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0, so that densities are e
 # Hartree per unit of cmin, and at most. Such a residual changes coefficients by less than the
 # selection leaves out, and energies by under a hundredth of a cm^-1.
 _RESIDUAL, _LOOSEST_RESIDUAL = 3.0, 3e-4
+# With a target: the first line to extrapolate along. Each further rung halves cmin.
+FIRST_RUNGS = 4e-3, 2e-3, 1e-3
+# Of a target, for each sampled PT2: the extrapolation and the difference of two levels double it.
+_NOISE_SHARE = 0.2
 
 
 def _ladder(cmin: Any) -> tuple[float, ...]:
@@ -45,8 +50,9 @@ class PT2Settings:
     """Which terms of PT2 are summed."""
 
     threshold: float | None = None  # on |H_IJ C_J|; None follows cmin
-    error: float | None = None  # the standard error to sample to; None follows the correction
+    error: float = 0.0  # above zero, the standard error to which the sum is sampled
     seed: int = 0
+    always: bool = True  # if not, only a sum that is long enough to gain is sampled
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,9 @@ class Settings:
     conv_tol: float | None = None
     max_cycle: int = 200
     pt2_threshold: float | None = None
-    pt2_error: float | None = None
+    pt2_error: float = 0.0
     seed: int = 0
+    target_error: float | None = None
 
     @property
     def convergence(self) -> Convergence:
@@ -68,6 +75,9 @@ class Settings:
 
     @property
     def pt2(self) -> PT2Settings:
+        if self.target_error and not self.pt2_error:
+            error = _NOISE_SHARE * self.target_error / HARTREE2WAVENUMBER
+            return PT2Settings(self.pt2_threshold, error, self.seed, always=False)
         return PT2Settings(self.pt2_threshold, self.pt2_error, self.seed)
 
     @classmethod
@@ -78,13 +88,17 @@ class Settings:
         def optional(name: str, positive: bool = False) -> float | None:
             return None if given[name] is None else checked_number(name, given[name], positive)
 
+        target = optional('target_error', positive=True)
+        if target and not given['with_pt2']:
+            raise ValueError('target_error needs the error bars that PT2 gives; set with_pt2=True')
         return cls(
-            _ladder(given['cmin']),
+            FIRST_RUNGS if target else _ladder(given['cmin']),
             checked_flag('with_pt2', given['with_pt2']),
             checked_flag('natorb', given['natorb']),
             optional('conv_tol', positive=True),
             checked_count('max_cycle', given['max_cycle'], 1),
             optional('pt2_threshold'),
-            optional('pt2_error'),
+            checked_number('pt2_error', given['pt2_error']),
             checked_count('seed', given['seed'], 0),
+            target,
         )

@@ -66,7 +66,7 @@ class Solver(lib.StreamObject):
     conv_tol: float = 1e-10  # an orbital optimiser needs more than the energy does
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
-    pt2_error: float | None = 0.0
+    pt2_error: float = Settings.pt2_error
     seed: int = Settings.seed
 
     _keys = {
