@@ -10,7 +10,7 @@ import numpy as np
 
 from ..ci.active_space import ActiveSpace, SpinorActiveSpace
 from ..ci.channels import FullSpace
-from ..ci.extrapolation import Ladder
+from ..ci.extrapolation import Ladder, side_by_side
 from ..ci.ladder import Progress
 from ..ci.roots.named import names_term
 from ..ci.roots.ranking import ranked
@@ -143,6 +143,16 @@ class _Analysis:
         )
 
 
+def _shared(first: Composition | None, second: Composition | None) -> str:
+    """The most that two levels are known to have in common."""
+    if first is None or second is None:
+        return 'unknown'
+    if not np.array_equal(first.electrons, second.electrons):
+        return 'nothing'
+    names = [each.terms[0][0] for each in (first, second) if each.label[0] != 'J']
+    return 'term' if len(names) == 2 and names[0] == names[1] else 'configuration'
+
+
 def analyse(
     active_space: ActiveSpace,
     full: FullSpace,
@@ -168,13 +178,19 @@ def analyse(
     asked = {member for member, _ in chosen}
     groups = [group for group in analysis.groups() if asked.intersection(group)]
     found = [analysis.manifold(group, e_core, rungs) for group in groups]
+    found = [
+        replace(each, ladder=ladder, level=replace(each.level, energy=ladder.limit))
+        for each, ladder in zip(found, side_by_side([each.ladder for each in found]), strict=True)
+    ]
     order = sorted(range(len(found)), key=lambda k: found[k].level.energy)
     ground = found[order[0]].ladder
     place = {member: number for number, k in enumerate(order) for member in groups[k]}
 
     def measured(manifold: Manifold) -> Manifold:
         excitation = (manifold.ladder.limit - ground.limit) * HARTREE2WAVENUMBER
-        error = manifold.ladder.error(ground) * HARTREE2WAVENUMBER if extrapolated else None
+        shared, error = _shared(manifold.composition, found[order[0]].composition), None
+        if extrapolated:
+            error = manifold.ladder.error_from(ground, shared) * HARTREE2WAVENUMBER
         without, origin = None, found[order[0]].e_outer
         if manifold.e_outer is not None and origin is not None:
             without = excitation - (manifold.e_outer - origin) * HARTREE2WAVENUMBER

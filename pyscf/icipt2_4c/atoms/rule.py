@@ -10,16 +10,18 @@ from ..scf.subshells import Subshell
 from .configurations import Configuration, Solved, open_subshells, outermost
 from .species import Series, Species, even_tempered
 
-# Natural spinors for the selected CI, by the highest l of an open subshell. The more determinants
-# a level has to begin with, the less the selection's error cancels between levels, and the smoother
-# second order is the better choice. An f shell gets only the p shell that an outer s pair needs.
-_NATURAL = {0: 40, 1: 40, 2: 30, 3: 0}
-_WITH_OUTER_CORE = 60
+# Natural spinors for the selected CI. With s and p electrons, or with the outer core, they make two
+# correlating shells. A d or f shell over its own s and p core is better left to second order alone,
+# unless an outer s pair needs its partners: p, and beside a d shell the second d and an f too.
+_NATURAL = 70
+_BESIDE_S_PAIR = {2: 30, 3: 6}
 # Active electrons up to which the outer core joins them: for one configuration, and for several,
-# whose core relaxes differently, which second order overdoes.
-_FEW_ELECTRONS, _MOST_ELECTRONS = 12, 20
-# The last cmin by the most active electrons that it serves: each takes under a minute on two cores.
-_LAST_CMIN = ((8, 5e-5), (12, 1e-4), (1000, 3e-4))
+# whose cores relax differently, which second order overdoes.
+_FEW_ELECTRONS, _MOST_ELECTRONS = 11, 20
+# The last cmin by the most active electrons that it serves, each within a minute on two cores.
+# Whole configurations need far less, since their errors cancel.
+_LAST_CMIN = ((8, 5e-5), (12, 1.5e-4), (1000, 3e-4))
+_CONFIGURATION_CMIN = 5e-4
 
 
 @dataclass(frozen=True)
@@ -72,19 +74,19 @@ def choose(species: Species, solved: list[Solved]) -> Choices:
     def electrons(subshells: set[Subshell]) -> int:
         return sum(ground.get(shell, 0) for shell in subshells)
 
-    # One electron, or one hole, in an f shell spreads a level over few determinants.
-    spread = [
-        shell.l if shell.l < 3 or 1 < each[shell] < shell.size - 1 else 2
-        for each in configurations
-        for shell in open_subshells(each)
-    ]
-    highest = max(spread, default=0)
-    natural = _NATURAL[min(highest, 3)] or 6 * any(shell.l == 0 for shell in active)
-    core = _outer_core(ground, active)
-    limit = _MOST_ELECTRONS if len(configurations) > 1 else _FEW_ELECTRONS
-    if core and highest < 3 and electrons(active | core) <= limit:
-        active, natural = active | core, _WITH_OUTER_CORE
+    opened = [(shell, each[shell]) for each in configurations for shell in open_subshells(each)]
+    spread = [shell.l for shell, count in opened if shell.l > 1 and 1 < count < shell.size - 1]
+    highest, natural = max((shell.l for shell, _ in opened), default=0), _NATURAL
+    core, limit = (
+        _outer_core(ground, active),
+        _MOST_ELECTRONS if len(configurations) > 1 else _FEW_ELECTRONS,
+    )
+    if core and 3 not in spread and electrons(active | core) <= limit:
+        active = active | core
+    elif highest > 1 and not any(shell.l == 1 for shell in active & ground.keys()):
+        natural = _BESIDE_S_PAIR[min(highest, 3)] * any(shell.l == 0 for shell in active)
     last = next(cmin for most, cmin in _LAST_CMIN if electrons(active) <= most)
+    last = _CONFIGURATION_CMIN if spread else last
     # Coefficients fall as 1 / charge along a sequence of ions.
     last = float(f'{last / max(1, species.core_charge / 4):.1g}')
 

@@ -1,19 +1,26 @@
 """The limit of the ladder: a straight line through e_tot against abs(e_pt2), with an error bar.
 
-The scatter about the line misses its curvature, which is most of the error. So each bar also holds
-a share of the distance extrapolated and a share of the last PT2; benchmarks/error_bars.py checks
-these shares against exact energies.
+The lines of all levels share the slope of their mean. Slopes of their own would multiply the noise
+of each rung, and make an excitation worse than it is with no extrapolation at all.
+
+The scatter about the line misses its curvature, which is most of the error. So a bar also holds
+shares of the distance extrapolated and of the last PT2. benchmarks/error_bars.py checks them.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 _DISTANCE_SHARE = 0.4
 _PT2_SHARE = 0.03
-_UNSHARED = 0.05  # of the PT2 error of two levels, what never cancels
+# For an excitation: of how it has moved over the last rungs, and of the difference of the two PT2.
+_MOVEMENT_SHARE, _DIFFERENCE_SHARE = 0.5, 0.1
+_MOVING_RUNGS = 3
+# And of PT2 itself, the error that does not cancel: the less, the more alike the two levels are.
+UNSHARED = {'term': 0.0006, 'configuration': 0.003, 'unknown': 0.004, 'nothing': 0.01}
 _NO_CHANGE = 1e-12  # Hartree
 
 
@@ -24,43 +31,67 @@ class Ladder:
     e_tot: np.ndarray
     e_pt2: np.ndarray
     sigma: np.ndarray
+    mean: Ladder | None = None  # of all levels, if there are others
 
     def _weights(self) -> np.ndarray:
-        """The intercept as a combination of the rungs' energies."""
+        """The intercept of its own line as a combination of the rungs' energies."""
         x = np.abs(self.e_pt2)
-        if (
-            x[-1] < _NO_CHANGE or np.ptp(x) < 0.05 * x[-1]
-        ):  # exact, or nothing to draw a line through
+        if x[-1] < _NO_CHANGE or np.ptp(x) < 0.05 * x[-1]:  # exact, or no line to draw
             return np.eye(len(x))[-1]
         centred = x - x.mean()
         return 1 / len(x) - x.mean() * centred / (centred @ centred)
 
+    def _own_distance(self) -> float:
+        return float(self._weights() @ (self.e_tot - self.e_tot[-1]))
+
+    def _slope(self) -> float:
+        if np.count_nonzero(self._weights()) == 1:
+            return 0.0
+        return float(np.polyfit(np.abs(self.e_pt2), self.e_tot - self.e_tot[-1], 1)[0])
+
+    def _limits(self) -> np.ndarray:
+        """The limit as each rung's distance from the mean of the levels would have it."""
+        mean = self.mean or self
+        apart = (self.e_tot - mean.e_tot) - mean._slope() * (np.abs(self.e_pt2) - np.abs(mean.e_pt2))
+        return mean.e_tot[-1] + mean._own_distance() + apart
+
     @property
     def limit(self) -> float:
-        return float(self.e_tot[-1] + self._weights() @ (self.e_tot - self.e_tot[-1]))
+        exact = abs(self.e_pt2[-1]) < _NO_CHANGE
+        return float(self.e_tot[-1] if exact else self._limits()[-1])
 
-    def error(self, origin: Ladder | None = None) -> float:
-        """The uncertainty of the limit, or of its distance from the limit of ``origin``."""
-        if origin is self:
-            return 0.0
+    def error(self) -> float:
+        """The uncertainty of the limit."""
         x, y, weights = np.abs(self.e_pt2), self.e_tot - self.e_tot[-1], self._weights()
-        distance, remainder = self.limit - self.e_tot[-1], x[-1]
-        sampling = np.linalg.norm(weights * self.sigma)
-        if origin is not None:
-            # What two levels share cancels in their difference.
-            y = y - (origin.e_tot - origin.e_tot[-1])
-            distance -= origin.limit - origin.e_tot[-1]
-            remainder = abs(x[-1] - abs(origin.e_pt2[-1])) + _UNSHARED * x[-1]
-            sampling = np.hypot(sampling, np.linalg.norm(origin._weights() * origin.sigma))
-        scatter, share = 0.0, _PT2_SHARE
+        distance, scatter, share = self._own_distance(), 0.0, _PT2_SHARE
         if np.count_nonzero(weights) == 1:
             share = _DISTANCE_SHARE
         elif len(x) > 2:
             residuals = y - np.polynomial.Polynomial.fit(x, y, 1)(x)
             scatter = np.linalg.norm(residuals) * np.linalg.norm(weights) / np.sqrt(len(x) - 2)
-        elif origin is not None:  # two points show no scatter, but a difference should not move
-            movement = np.hypot(y[-2] - y[-1], 2 * _UNSHARED * share * x[-1])
-            scatter = movement * np.linalg.norm(weights)
-        return float(
-            np.linalg.norm([scatter, _DISTANCE_SHARE * distance, share * remainder, sampling])
-        )
+        sampling, apart = np.linalg.norm(weights * self.sigma), self.limit - self.e_tot[-1] - distance
+        parts = [scatter, _DISTANCE_SHARE * distance, share * x[-1], sampling, apart]
+        return float(np.linalg.norm(parts))
+
+    def error_from(self, origin: Ladder, shared: str = 'unknown') -> float:
+        """The uncertainty of its distance from another level; ``shared`` is a key of UNSHARED."""
+        x, other = abs(self.e_pt2[-1]), abs(origin.e_pt2[-1])
+        if origin is self or max(x, other) < _NO_CHANGE:
+            return 0.0
+        excitations = (self._limits() - origin._limits())[-_MOVING_RUNGS:]
+        movement = np.hypot(*(excitations[-1] - excitations[[0, -2]]))
+        parts = [
+            _MOVEMENT_SHARE * movement,
+            _DIFFERENCE_SHARE * (x - other),
+            UNSHARED[shared] * (x + other) / 2,
+            self.sigma[-1],
+            origin.sigma[-1],
+        ]
+        return float(np.linalg.norm(parts))
+
+
+def side_by_side(ladders: Sequence[Ladder]) -> list[Ladder]:
+    """The ladders of one calculation, each with the mean of all."""
+    columns = np.mean([(each.e_tot, each.e_pt2, each.sigma) for each in ladders], axis=0)
+    mean = Ladder(*columns) if len(ladders) > 1 else None
+    return [replace(each, mean=mean) for each in ladders]

@@ -129,7 +129,9 @@ class PairOperator:
                 start = self.sizes.get(channel, 0)
                 self.sizes[channel] = start + len(kept[pair])
                 self.rows[pair][channel] = slice(start, self.sizes[channel])
-        self.matrices = {c: np.zeros((size, size), dtype) for c, size in self.sizes.items()}
+        self.matrices: dict[Channel, np.ndarray] = {
+            c: np.zeros((size, size), dtype) for c, size in self.sizes.items()
+        }
 
     @classmethod
     def of_pairs(cls, integrals: BlockIntegrals) -> PairOperator:

@@ -17,6 +17,7 @@ from ..integrals.rotation import symmetric_part
 from ..lib.mean_field import MeanField
 from ..lib.progress import Progress
 from ..symmetry.operations import apply_overlap
+from ..symmetry.spaces import AdaptedSpace
 from ..symmetry.spinors import Spinors
 from .atomic import AtomicBlocks
 from .blocks import BlockIntegrals
@@ -83,10 +84,10 @@ class ZerothOrder:
         return [next(found) if len(n) else None for _, n in columns]
 
     def blocks(
-        self, members: np.ndarray, outer: OuterSpinors, fock: np.ndarray, megabytes: float
+        self, members: np.ndarray, outer: OuterSpinors, megabytes: float
     ) -> tuple[BlockIntegrals, Reference]:
         """With these ``members`` of the active spinors alone active."""
-        spinors = self.problem.spinors.subset(members)
+        spinors, fock = self.problem.spinors.subset(members), self.fock
         plain = getattr(self.repulsion, 'plain', self.repulsion)  # without KRX2CAMF's shell terms
         integrals: BlockIntegrals
         if isinstance(plain, AtomicRepulsion):
@@ -105,16 +106,14 @@ class ZerothOrder:
         return integrals, make_reference(integrals, occupations, self.problem.nelec, matrix, fields)
 
 
-def _second_order(
-    spinors: Spinors,
-    integrals: BlockIntegrals,
-    reference: Reference,
-    megabytes: float,
-    log: logger.Logger | None,
-) -> tuple[Hamiltonian, float]:
+def _space(spinors: Spinors, members: np.ndarray) -> AdaptedSpace:
+    own = spinors.subset(members)
+    return AdaptedSpace(own.active, np.zeros(len(members)), own.labels, own.shells)
+
+
+def _as_hamiltonian(terms: SecondOrder, spinors: Spinors) -> tuple[Hamiltonian, float]:
     """The operator in the normal order of the bare core, and the largest depletion."""
-    labels, held = spinors.labels, min(megabytes / 8, _HELD_MEGABYTES)
-    terms = SecondOrder(integrals, reference).run(Progress(log, 'Outer PT2'), held)
+    labels, integrals, reference = spinors.labels, terms.integrals, terms.reference
     eri, orbital, p = PackedIntegrals.zeros(labels), integrals.orbital_of, np.arange(len(labels))
     integrals.pack(eri, terms.two_body)
     one_body, depletion = terms.one_body[np.ix_(orbital, orbital)], terms.depletion
@@ -130,21 +129,21 @@ def _second_order(
     return Hamiltonian(float(constant), one_body - field, eri), float(depletion.max(initial=0))
 
 
-def _added(whole: Hamiltonian, part: Hamiltonian, members: np.ndarray) -> Hamiltonian:
-    """With an operator on some of the spinors added, in place."""
+def _with_block(whole: Hamiltonian, part: Hamiltonian, members: np.ndarray) -> Hamiltonian:
+    """With its constant, and its elements among some of the spinors, replaced in place."""
     inside, place = np.zeros(whole.nspinor, bool), np.zeros(whole.nspinor, int)
     inside[members], place[members] = True, np.arange(len(members))
 
-    def element(p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
+    def change(p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
         rows, columns = (np.flatnonzero(inside[a] & inside[b]) for a, b in ((p, q), (r, s)))
-        values = np.zeros((p.size, r.size), whole.labels.dtype)
-        bra, ket = (place[a[rows]] for a in (p, q)), (place[a[:, columns]] for a in (r, s))
-        values[np.ix_(rows, columns)] = part.eri(*bra, *ket)
+        values: np.ndarray = np.zeros((p.size, r.size), whole.labels.dtype)
+        indices = p[rows], q[rows], r[:, columns], s[:, columns]
+        values[np.ix_(rows, columns)] = part.eri(*(place[k] for k in indices)) - whole.eri(*indices)
         return values
 
-    whole.eri.add_function(element)
-    whole.h1e[np.ix_(members, members)] += part.h1e
-    return replace(whole, e_core=whole.e_core + part.e_core)
+    whole.eri.add_function(change)
+    whole.h1e[np.ix_(members, members)] = part.h1e
+    return replace(whole, e_core=part.e_core)
 
 
 def outer_correction(
@@ -154,8 +153,13 @@ def outer_correction(
     megabytes: float,
     log: logger.Logger | None,
 ) -> Hamiltonian:
-    """Natural spinors and the other virtuals are coupled by the Fock operator, which diagonal
-    denominators miss. What that does is found for the remaining active spinors, and added."""
+    """With natural spinors it is made in two parts.
+
+    Among the other active spinors it is the second order over all virtuals less that over the
+    natural ones, each with denominators of its own. Elements that reach a natural spinor get only
+    the screening by the core: their share of the other virtuals is a third-order effect, which
+    terms beyond any effective Hamiltonian mostly cancel.
+    """
     mean_field, spinors = problem.mean_field, problem.spinors
     needed = PackedIntegrals.zeros(spinors.labels, megabytes).layout.megabytes
     needed *= _WORK_COPIES if spinors.shells is None else 1
@@ -167,26 +171,25 @@ def outer_correction(
     zeroth, free = ZerothOrder(problem, repulsion, core_fock), megabytes - needed
 
     def summed(
-        members: np.ndarray, outer: OuterSpinors, fock: np.ndarray
+        members: np.ndarray, outer: OuterSpinors, from_core: bool = False
     ) -> tuple[Hamiltonian, float]:
-        blocks = zeroth.blocks(members, outer, fock, free)
-        return _second_order(spinors.subset(members), *blocks, free, log)
+        terms = SecondOrder(*zeroth.blocks(members, outer, free), from_core)
+        terms.run(Progress(log, 'Outer PT2'), min(free / 8, _HELD_MEGABYTES))
+        return _as_hamiltonian(terms, spinors.subset(members))
 
-    every = np.arange(len(spinors.labels))
-    outer = outer_spinors(mean_field, spinors, problem.frozen)
-    if not problem.natural:
-        correction, depletion = summed(every, outer, zeroth.fock)
-    else:
-        natural = mean_field.coefficients[:, : problem.first_virtual][:, -problem.natural :]
-        virtual = outer.virtual.coefficients
-        left, right = (apply_overlap(mean_field.system, side) for side in (natural, virtual))
-        coupling = left @ (natural.conj().T @ zeroth.fock @ virtual @ right.conj().T)
-        apart = zeroth.fock - coupling - coupling.conj().T
-        correction, depletion = summed(every, outer, apart)
-        others = np.flatnonzero(np.linalg.norm(left.conj().T @ spinors.active, axis=0) < 0.5)
-        outer = outer_spinors(mean_field, spinors.subset(others), problem.frozen)
-        change = summed(others, outer, zeroth.fock)[0].minus(summed(others, outer, apart)[0])
-        correction = _added(correction, change, others)
+    every, frozen = np.arange(len(spinors.labels)), problem.frozen
+    outer = outer_spinors(mean_field, spinors, frozen)
+    correction, depletion = summed(every, outer, from_core=bool(problem.natural))
+    if problem.natural:
+        columns = mean_field.coefficients[:, : problem.first_virtual][:, -problem.natural :]
+        overlaps = apply_overlap(mean_field.system, columns).conj().T @ spinors.active
+        natural = np.linalg.norm(overlaps, axis=0) > 0.5
+        others, inner = (
+            every[~natural],
+            OuterSpinors(_space(spinors, every[:0]), _space(spinors, every[natural])),
+        )
+        whole = summed(others, outer_spinors(mean_field, spinors.subset(others), frozen))[0]
+        correction = _with_block(correction, whole.minus(summed(others, inner)[0]), others)
     if log and depletion > _TRUSTED_DEPLETION:
         log.warn(
             'The outer correction is too large to trust: it moves %.0f%% of an electron out of one '

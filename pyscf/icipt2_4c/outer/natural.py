@@ -43,7 +43,7 @@ def _density(
     singles = (singles * np.sqrt(occupations))[:, : integrals.orbital_of.max(initial=-1) + 1]
 
     def from_pairs(q: OrbitalSet) -> np.ndarray:
-        density = np.zeros((len(members),) * 2, integrals.dtype)
+        density: np.ndarray = np.zeros((len(members),) * 2, integrals.dtype)
         for r, s in itertools.combinations_with_replacement(holes, 2):
             channels = shared(integrals.channels(virtuals[0], q), integrals.channels(r, s))
             if not channels:
@@ -81,7 +81,7 @@ def natural_virtuals(
         values[symmetry] = -own
         spinors.append(integrals.virtual_spinors(symmetry, mixing))
     for kappa in (kappa for kappa in values if isinstance(kappa, int) and kappa > 0):
-        if np.shape(other := values.get(-kappa - 1)) == values[kappa].shape:
+        if len(other := values.get(-kappa - 1, np.zeros(0))) == len(values[kappa]):
             values[kappa] = values[-kappa - 1] = (values[kappa] + other) / 2
     occupations = np.concatenate(
         [np.repeat(own, s.shape[2]) for own, s in zip(values.values(), spinors, strict=True)]
@@ -106,7 +106,7 @@ def with_natural_virtuals(
         )
     zeroth, every = ZerothOrder(problem, repulsion, None), np.arange(len(spinors.labels))
     outer = outer_spinors(mean_field, spinors, frozen=spinors.core.shape[1])
-    occupations, columns = natural_virtuals(*zeroth.blocks(every, outer, zeroth.fock, megabytes))
+    occupations, columns = natural_virtuals(*zeroth.blocks(every, outer, megabytes))
     if occupations[count - 1] < _EMPTY:
         raise ValueError(
             f'ncas_natural={count} is more than the {np.sum(occupations >= _EMPTY)} natural spinors '

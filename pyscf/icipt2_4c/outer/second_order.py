@@ -84,7 +84,11 @@ class SecondOrder:
     takes from the occupation of each orbital.
     """
 
-    def __init__(self, integrals: BlockIntegrals, reference: Reference) -> None:
+    def __init__(
+        self, integrals: BlockIntegrals, reference: Reference, from_core: bool = False
+    ) -> None:
+        """``from_core`` keeps only the excitations that leave a hole in the core."""
+        self._from_core = from_core
         self.integrals, self.reference, sets = integrals, reference, integrals.sets
         self._active = [each for each in sets if each.active]
         # An outer set comes first in every pair.
@@ -95,7 +99,7 @@ class SecondOrder:
         excitation = np.zeros((len(order),) * 2, bool)
         for p, r in itertools.product(self._particles, self._holes):
             self._sizes[p.members], self._sizes[r.members] = p.degeneracy, r.degeneracy
-            excitation[np.ix_(p.members, r.members)] = not (p.active and r.active)
+            excitation[np.ix_(p.members, r.members)] = self._counts(p, r)
         self._inverse = excitation * reference.denominators.inverse_for_singles()
 
         def weights(holes: np.ndarray, particles: np.ndarray, fock: np.ndarray) -> _Weights:
@@ -108,6 +112,10 @@ class SecondOrder:
             self._weights.append(weights(holes, particles, each.field))
         self.two_body = PairOperator.of_pairs(integrals)
 
+    def _counts(self, particle: OrbitalSet, hole: OrbitalSet) -> bool:
+        """Whether an excitation is summed, given the outermost of its particles and of its holes."""
+        return not (hole.active and (particle.active or self._from_core))
+
     def _amplitudes(
         self, sets: Quartet, channels: Sequence[Channel]
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +123,9 @@ class SecondOrder:
         return v, v * self.reference.denominators.inverse(sets)
 
     def _new_share(self, target: PairOperator | None) -> _Share:
-        one_body = np.zeros((len(self._weights), self._count, self._count), self.integrals.dtype)
+        one_body: np.ndarray = np.zeros(
+            (len(self._weights), self._count, self._count), self.integrals.dtype
+        )
         return _Share(one_body, np.zeros(len(self._sizes)), target=target)
 
     def _weights_for(self, sets: Quartet) -> list[_Weights]:
@@ -201,7 +211,7 @@ class SecondOrder:
         share, own = self._new_share(self.two_body), self.integrals.channels(p, q)
         for r, s in itertools.combinations_with_replacement(self._holes, 2):
             channels = shared(own, self.integrals.channels(r, s))
-            if channels and not (p.active and r.active):
+            if channels and self._counts(p, r):
                 block = self._amplitudes((p, q, r, s), channels)
                 self._close_loops(share, (p, q, r, s), channels, *block)
                 if r.active:
@@ -260,7 +270,7 @@ class SecondOrder:
                 (
                     pair
                     for pair in itertools.product(self._particles, self._holes)
-                    if not (pair[0].active and pair[1].active)
+                    if self._counts(*pair)
                 ),
             ),
         ]
@@ -300,7 +310,7 @@ class SecondOrder:
                 left, right = (np.vstack(side) for side in zip(*operands, strict=True))
                 _add_product(target.matrices[channel], left, right)
 
-        held = 0
+        held = 0.0
         for done, share in enumerate(parallel_map(lambda task: task[0](), tasks)):
             count = tasks[done][1]
             total.energy += count * share.energy
@@ -313,7 +323,7 @@ class SecondOrder:
                 held += 4e-6 * left.nbytes
             if held > megabytes:
                 multiply()
-                held = 0
+                held = 0.0
             progress(done / len(tasks))
         multiply()
         self._add_rings(rings)
