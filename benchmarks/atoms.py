@@ -75,7 +75,12 @@ if __name__ == '__main__':
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument('species', nargs='*')
-    parser.add_argument('--folder', type=Path, default=Path('build/atoms'), help='for the results')
+    parser.add_argument(
+        '--folder',
+        type=Path,
+        default=Path(__file__).parent / 'results/atoms',
+        help='for the results',
+    )
     parser.add_argument('--plot', help='a picture to write')
     options, table, errors = parser.parse_args(), measured(), []
     options.folder.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ import numpy as np
 from growth import CMIN, solver
 from measuring import header, row
 
-from pyscf.icipt2_4c.ci import pt2, space
+from pyscf.icipt2_4c.ci import pt2_sum, space
 from pyscf.icipt2_4c.lib.native import kernel
 from pyscf.icipt2_4c.lib.workers import Workers
 
@@ -72,11 +72,11 @@ class Replay:
             self.loads['products'] += [share.applied for share in shares] - before
             return products
 
-        def running(native, team, parts):
-            owners = pt2.owners(native.work()[parts], self.ranks)
+        def running(native, team, parts, own_class):
+            owners = pt2_sum.owners(native.work()[parts], self.ranks)
             outcome, shares = self.play(
-                'PT2', team, lambda: run(native, team, parts),
-                lambda rank: run(native, rank, parts[owners == rank.rank]),
+                'PT2', team, lambda: run(native, team, parts, own_class),
+                lambda rank: run(native, rank, parts[owners == rank.rank], own_class),
             )  # fmt: skip
             self.loads['PT2'] += [terms.sum() for _, _, terms in shares]
             return outcome

@@ -56,7 +56,7 @@ def test_our_side_runs_on_the_saved_integrals(tmp_path, monkeypatch):
     problem, folder = cases.CHECKS['check-linear'].problem, tmp_path / 'case'
     folder.mkdir()
     spectrum = from_fcidump(inputs.fcidump_path(problem, folder)).run(nroots=6, cmin=0).e_tot
-    monkeypatch.delattr(model, 'build_hamiltonian')
+    monkeypatch.delattr(model, 'active_hamiltonian')
     energies = inputs.solver(problem, folder).run(cmin=0).e_tot
     assert energies == pytest.approx(spectrum[[2, 4]], abs=1e-8)  # above the Omega = 3/2 pair
 

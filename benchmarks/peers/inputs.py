@@ -73,8 +73,8 @@ def solver(problem: Problem, folder: Path) -> icipt2_4c.ICIPT2_4C:
         def _active_space(self) -> Any:
             return model
 
-        def _hamiltonian(self, *_: Any) -> Hamiltonian:
-            return hamiltonian
+        def _integrals(self, *_: Any) -> tuple[Hamiltonian, None]:
+            return hamiltonian, None
 
     return Transformed(*arguments).set(wfnsym=problem.states, verbose=0)
 

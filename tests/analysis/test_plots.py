@@ -48,10 +48,12 @@ def test_the_spectrum_has_a_stick_for_each_line_of_the_level():
     assert not _collide(ax)
 
 
-def test_the_drawn_line_is_the_least_squares_fit_of_the_rungs():
-    fit, rungs = _boron().plot_extrapolation(ax=_axes()).lines[:2]
-    x, y = (np.array(values, float) for values in rungs.get_data())
-    assert np.allclose(np.polyval(np.polyfit(x, y, 1), fit.get_xdata()), fit.get_ydata(), atol=1e-7)
+def test_the_drawn_lines_have_the_least_squares_slope_of_the_mean_of_the_levels():
+    ci = _boron()
+    drawn = [ci.plot_extrapolation(k, ax=_axes()).lines[:2] for k in range(len(ci.levels))]
+    x, y = np.mean([np.array(rungs.get_data(), float) for _, rungs in drawn], axis=0)
+    for fit, _ in drawn:
+        assert np.allclose(np.polyfit(x, y, 1)[0] * fit.get_xdata(), fit.get_ydata(), atol=1e-7)
 
 
 def test_pictures_say_that_they_need_matplotlib(monkeypatch):

@@ -12,7 +12,7 @@ import solving
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyscf.icipt2_4c.ci import pt2, space
+from pyscf.icipt2_4c.ci import pt2_sum, space
 from pyscf.icipt2_4c.ci.states import Channel
 from pyscf.icipt2_4c.lib.native import kernel
 from pyscf.icipt2_4c.symmetry.blocks import SpinorLabels
@@ -119,5 +119,5 @@ def test_a_space_without_its_partners_is_refused():
 @pytest.mark.parametrize('ranks', [1, 3, 64])
 def test_the_parts_of_pt2_are_dealt_evenly(ranks):
     work = np.sort(np.random.default_rng(0).lognormal(size=5000))[::-1]
-    loads = np.bincount(pt2.owners(work, ranks), work)
+    loads = np.bincount(pt2_sum.owners(work, ranks), work)
     assert len(loads) == ranks and loads.max() < 1.01 * loads.mean()

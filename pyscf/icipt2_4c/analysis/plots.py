@@ -111,7 +111,7 @@ def extrapolation(manifold: Manifold, cmin: Sequence[float], ax: Any) -> Any:
     ladder = manifold.ladder
     x, y = 1e3 * np.abs(ladder.e_pt2), 1e3 * (ladder.e_tot - ladder.limit)
     reach = np.array([0, 1.08 * x.max()])
-    slope = x @ y / (x @ x) if x.any() else 0.0
+    slope = ladder.slope
     ax.plot(reach, slope * reach, color=_FAINT, linewidth=1.2, label='linear fit')
     ax.errorbar(x, y, 1e3 * ladder.sigma, fmt='o', color=_INK, label='rungs, with their cmin')
     limit = f'limit {ladder.limit:.6f} Eh'

@@ -22,6 +22,7 @@ _FEW_ELECTRONS, _MOST_ELECTRONS = 11, 20
 # Whole configurations need far less, since their errors cancel.
 _LAST_CMIN = ((8, 5e-5), (12, 1.5e-4), (1000, 3e-4))
 _CONFIGURATION_CMIN = 5e-4
+_HYDROGEN_LIKE = 5  # the charge from which the subshells of one n lie close enough to mix strongly
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,11 @@ def _outer_core(ground: Configuration, valence: set[Subshell]) -> set[Subshell]:
 def choose(species: Species, solved: list[Solved]) -> Choices:
     configurations, ground = [each.configuration for each in solved], solved[0].configuration
     active = _valence(configurations)
+
+    if species.charge >= _HYDROGEN_LIKE:
+        n = max(shell.n for shell in active)
+        empty = {Subshell(n, l) for l in range(min(n, 4))} - ground.keys()
+        active |= empty if all(shell.l < 2 for shell in active) else set()
 
     def electrons(subshells: set[Subshell]) -> int:
         return sum(ground.get(shell, 0) for shell in subshells)

@@ -44,7 +44,10 @@ class Ladder:
     def _own_distance(self) -> float:
         return float(self._weights() @ (self.e_tot - self.e_tot[-1]))
 
-    def _slope(self) -> float:
+    @property
+    def slope(self) -> float:
+        if self.mean:
+            return self.mean.slope
         if np.count_nonzero(self._weights()) == 1:
             return 0.0
         return float(np.polyfit(np.abs(self.e_pt2), self.e_tot - self.e_tot[-1], 1)[0])
@@ -52,7 +55,7 @@ class Ladder:
     def _limits(self) -> np.ndarray:
         """The limit as each rung's distance from the mean of the levels would have it."""
         mean = self.mean or self
-        apart = (self.e_tot - mean.e_tot) - mean._slope() * (np.abs(self.e_pt2) - np.abs(mean.e_pt2))
+        apart = (self.e_tot - mean.e_tot) - mean.slope * (np.abs(self.e_pt2) - np.abs(mean.e_pt2))
         return mean.e_tot[-1] + mean._own_distance() + apart
 
     @property
@@ -69,7 +72,10 @@ class Ladder:
         elif len(x) > 2:
             residuals = y - np.polynomial.Polynomial.fit(x, y, 1)(x)
             scatter = np.linalg.norm(residuals) * np.linalg.norm(weights) / np.sqrt(len(x) - 2)
-        sampling, apart = np.linalg.norm(weights * self.sigma), self.limit - self.e_tot[-1] - distance
+        sampling, apart = (
+            np.linalg.norm(weights * self.sigma),
+            self.limit - self.e_tot[-1] - distance,
+        )
         parts = [scatter, _DISTANCE_SHARE * distance, share * x[-1], sampling, apart]
         return float(np.linalg.norm(parts))
 

@@ -68,11 +68,15 @@ def _grow(
 
 
 def _grow_by_configurations(
-    hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, first: bool, workers: Workers
+    hamiltonian: CIHamiltonian,
+    states: BlockStates,
+    cmin: float,
+    workers: Workers,
+    keep_all: bool = False,
 ) -> np.ndarray:
     """The configurations whose coefficients are large enough on average.
 
-    Only the ``first`` step can drop one. A candidate counts with the highest threshold that it passes.
+    One that is whole stays, unless cmin has risen. A candidate counts with the highest threshold that it passes.
     """
     table, team, two_m = hamiltonian.configurations, workers.team, states.block.additive
     close = hamiltonian.full.adaptation(states.block).close
@@ -88,9 +92,10 @@ def _grow_by_configurations(
     )
     configurations = table.of(every[places])
     sizes = table.counts(configurations, two_m)
-    chosen = (weights >= sizes * (_MEAN_COEFFICIENT * cmin) ** 2) | (present > 0) & (
-        weights > (_LEADING if first else -1)
+    chosen = (weights >= sizes * (_MEAN_COEFFICIENT * cmin) ** 2) | (present == sizes) & (
+        states.cmin >= cmin
     )
+    chosen |= (present > 0) & (keep_all | (weights > _LEADING))
     needed = 8e-6 * _UNION_COPIES * every.shape[1] * sizes[chosen].sum()
     if needed > max(min(workers.gather(workers.free_megabytes())), 10):
         raise MemoryError(
@@ -116,9 +121,8 @@ def _select_configurations(
     while True:
         start, threshold = time.perf_counter(), _next_threshold(states.cmin, cmin)
         with job.stage('selection'):
-            grown = _grow_by_configurations(hamiltonian, states, threshold, not matrix, job.workers)
-            if not matrix:
-                grown = _holding_roots(hamiltonian, states, grown, job)
+            grown = _grow_by_configurations(hamiltonian, states, threshold, job.workers)
+            grown = _holding_roots(hamiltonian, states, grown, job)
         if matrix and len(states.space) >= (similar if states.cmin == cmin else 1) * len(grown):
             if threshold == cmin:
                 return replace(states, cmin=cmin), matrix
@@ -141,7 +145,7 @@ def _holding_roots(
     vectors = transfer(job.team, states.vectors, states.space, space)
     if np.linalg.eigvalsh(kernel.overlaps(job.team, vectors, vectors))[0] > _DISTINCT:
         return space
-    return _grow_by_configurations(hamiltonian, states, 1.0, False, job.workers)
+    return _grow_by_configurations(hamiltonian, states, 1.0, job.workers, keep_all=True)
 
 
 def _prune(
@@ -215,7 +219,7 @@ def _select_determinants(
     matrix = None
     while True:
         start, threshold = time.perf_counter(), _next_threshold(states.cmin, cmin)
-        again = matrix is not None and states.cmin == cmin
+        again = states.cmin == cmin
         with job.stage('selection'):
             grown = _grow(hamiltonian, states, threshold, job.workers)
             # Candidates that the last step pruned would be pruned again. If few others have
@@ -267,5 +271,5 @@ def select(
     )
     similar, cycles = _ROUGHLY_SIMILAR if rough else SIMILARITY, convergence.max_cycle
     states, matrix = steps(hamiltonian, states, cmin, similar, cycles, job, after_step)
-    tolerance = min(3 * cmin, 1e-3) if rough else convergence.tolerance(cmin)
+    tolerance = min(3 * cmin, 1e-3) if rough else convergence.tolerance(cmin, len(states.space))
     return replace(matrix.solve(states, states.space, tolerance, cycles), settled=True)

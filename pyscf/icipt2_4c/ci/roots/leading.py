@@ -43,9 +43,8 @@ def fall_if_overwhelmed(
     for span in slices(len(found), 32):
         matrix = native.dense(team, np.vstack([source, found[span]]))
         elements, gaps = np.abs(matrix[0, 1:]), np.abs(matrix.diagonal()[1:].real - energy)
-        coefficients = np.tan(np.arctan2(2 * elements, gaps) / 2) * (
-            outside[span] | (elements > _HOPPING)
-        )
+        bonds = (elements > _HOPPING) & (hamiltonian.full.atom is None)
+        coefficients = np.tan(np.arctan2(2 * elements, gaps) / 2) * (outside[span] | bonds)
         weight, fall = weight + coefficients @ coefficients, fall + coefficients @ elements
     return float(fall) if weight > _OVERWHELMED else 0.0
 

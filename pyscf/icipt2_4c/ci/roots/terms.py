@@ -17,7 +17,7 @@ from ..channels import FullSpace
 from ..space import occupations
 from ..states import BlockStates
 
-_DOMINANT = 0.6  # the weight from which an LS term names a level: clearly more than all others
+_DOMINANT = 2 / 3  # the weight from which an LS term names a level: twice that of all others
 _LEADING = 20_000  # determinants that are searched for the leading configuration
 _PARTNERS = 0.5  # the radial overlap from which shells of j = l - 1/2 and l + 1/2 are one subshell
 _MOST_OPEN = 62  # spinors of open subshells: what one integer holds
@@ -124,6 +124,8 @@ class Terms:
     def of(self, states: BlockStates, root: int) -> Composition:
         two_j, vector = states.roots[root].two_j, states.vectors[root].real
         j = f'{two_j}/2' if two_j % 2 else f'{two_j // 2}'
+        if not self.subshells:
+            return Composition(np.zeros(0, int), (('1S', 1.0),), j)
         order = np.argsort(-np.abs(vector), kind='stable')[:_LEADING]
         occupied, vector = occupations(states.space[order], len(self._two_m)), vector[order]
         counts = np.transpose([occupied[:, each].sum(axis=1, dtype=int) for each in self.subshells])

@@ -57,7 +57,7 @@ def _roots(
 ) -> Tracked:
     settings, previous = call.settings, before.tracked if before else None
     if approximate and previous and previous.fits(hamiltonian.full, [request], settings.cmin[-1]):
-        tolerance = 0.1 * settings.convergence.tolerance(settings.cmin[-1] or 1)
+        tolerance = 0.1 * settings.convergence.tolerance(1)
         return previous.relaxed(hamiltonian, tolerance, _APPROXIMATE_CYCLES, call.job)
     return follow(hamiltonian, [request], settings, call.job, previous)
 
