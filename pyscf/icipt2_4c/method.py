@@ -22,6 +22,7 @@ from .ci.settings import Settings
 from .integrals.fcidump.reader import Fcidump, read_fcidump
 from .integrals.fcidump.text import checksum
 from .integrals.fcidump.writer import write_fcidump
+from .integrals.hamiltonian import Hamiltonian
 from .lib.checks import checked_count, checked_flag, checked_number
 from .lib.job import Job
 from .lib.threads import serial_blas
@@ -192,6 +193,11 @@ class ICIPT2_4C(SpinorMethod):
             repulsion.make_room(_IDLE_SHARE * job.workers.max_memory)
         assert self._built
         return self._built[1]
+
+    def _solved_integrals(self, job: Job) -> Hamiltonian:
+        if self._built and self._solved().active_space.same_integrals(self._built[0]):
+            return self._built[1][0]
+        return super()._solved_integrals(job)
 
     def kernel(self, mo_coeff: np.ndarray | None = None) -> tuple[Any, Any]:
         """Solve, or go on from ``chkfile``. Returns ``(e_tot, ci)``."""

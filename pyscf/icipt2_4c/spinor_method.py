@@ -12,17 +12,23 @@ from pyscf.lib import logger
 from pyscf import lib
 
 from .analysis.levels import Levels
-from .analysis.observables import Observables
+from .analysis.measurements import Measurements
 from .analysis.report import report
-from .ci.active_space import ActiveSpace, SpinorActiveSpace, difference
+from .calculation import build_integrals
+from .ci.active_space import ActiveSpace, SpinorActiveSpace, difference, full_space
 from .ci.channels import check_counts
+from .ci.hamiltonian import CIHamiltonian
+from .integrals.hamiltonian import Hamiltonian
 from .integrals.molecular.repulsion import DEFAULT_THRESHOLD
 from .integrals.repulsion import make_repulsion
+from .integrals.rotation import rotate
 from .lib.checks import checked_count, checked_number, split_electrons
+from .lib.job import Job
 from .lib.mean_field import MeanField
 from .lib.workers import Workers
 from .outer.correction import OuterProblem
 from .outer.natural import with_natural_virtuals
+from .outer.spinors import frozen_count
 from .scf.active_labels import characters, choose_active
 from .scf.adapters import interaction_of, read_mean_field
 from .symmetry.adapt import adapt_spinors
@@ -46,7 +52,7 @@ class Derived:
         method.__dict__[self.name] = value
 
 
-class SpinorMethod(Observables, lib.StreamObject):
+class SpinorMethod(Measurements, lib.StreamObject):
     ncas, nelecas, ncore = Derived(), Derived(), Derived()
     active: Any = None
     chkfile: Any = None
@@ -76,6 +82,17 @@ class SpinorMethod(Observables, lib.StreamObject):
         if self._workers().rank:
             return logger.Logger(io.StringIO(), 0)
         return logger.new_logger(self, verbose)
+
+    def _solved_integrals(self, job: Job) -> Hamiltonian:
+        return build_integrals(self._solved().active_space, job)[0]
+
+    def _solved_hamiltonian(self) -> CIHamiltonian:
+        solution = self._solved()
+        job, full = Job(solution.workers, self._logger()), full_space(solution.active_space)
+        integrals = rotate(
+            self._solved_integrals(job), solution.rotation, job.workers.free_megabytes()
+        )
+        return CIHamiltonian(full, integrals, job.team)
 
     def _by_label(self, mean_field: MeanField) -> tuple[MeanField, int, int]:
         """The spinors in the order that ``active`` asks for, with ``ncore`` and ``ncas``."""
@@ -133,7 +150,7 @@ class SpinorMethod(Observables, lib.StreamObject):
         if natural:
             check_counts(nelec, ncas)
             problem, free = (
-                OuterProblem(mean_field, spinors, nelec, ncore),
+                OuterProblem(mean_field, spinors, nelec, frozen_count(mean_field, ncore, None)),
                 workers.free_megabytes(),
             )
 

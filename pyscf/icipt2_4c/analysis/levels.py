@@ -10,6 +10,8 @@ from typing import Any
 
 from pyscf.data.nist import HARTREE2WAVENUMBER
 
+from .properties.records import table
+
 __all__ = ['HARTREE2WAVENUMBER', 'Level', 'Levels']
 
 
@@ -65,9 +67,7 @@ class Levels(list[Level]):
         return rows
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return '\n'.join('  '.join(map(str.rjust, row, widths)) for row in rows)
+        return table(self._rows())
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(repr(self))

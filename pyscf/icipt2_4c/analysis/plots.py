@@ -8,26 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .drawing import ACCENT, FAINT, INK, WAVENUMBER, make_axes
 from .levels import Level
 from .properties.spectra import Transition
 from .solution import Manifold
 
-_INK, _ACCENT, _FAINT = '#1f4e79', '#c0504d', '#9aa5b1'
 _FONT = 10  # points
-_WAVENUMBER = 'cm$^{-1}$'
-
-
-def _axes(ax: Any, size: tuple[float, float]) -> Any:
-    if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError(
-                'pictures need matplotlib, which is missing; install it, or the "plot" extra'
-            ) from error
-        ax = pyplot.subplots(figsize=size, layout='constrained')[1]
-    ax.spines[['top', 'right']].set_visible(False)
-    return ax
 
 
 def _typeset(label: str) -> str:
@@ -62,17 +48,17 @@ def _points(ax: Any) -> np.ndarray:
 
 
 def level_diagram(levels: Sequence[Level], ax: Any) -> Any:
-    ax = _axes(ax, (4.6, max(3.6, 0.8 + 0.27 * len(levels))))
+    ax = make_axes(ax, (4.6, max(3.6, 0.8 + 0.27 * len(levels))))
     energies, height = np.array([level.excitation for level in levels]), _points(ax)[1]
     font = min(_FONT, height / (len(levels) + 1) / 1.45)
     places, gap = _label_places(energies, height, 1.55 * font)
-    ax.hlines(energies, 0.04, 0.42, color=_INK, linewidth=1.6)
+    ax.hlines(energies, 0.04, 0.42, color=INK, linewidth=1.6)
     for level, place in zip(levels, places, strict=True):
-        ax.plot([0.43, 0.54], [level.excitation, place], color=_FAINT, linewidth=0.7)
+        ax.plot([0.43, 0.54], [level.excitation, place], color=FAINT, linewidth=0.7)
         style = {'va': 'center', 'fontsize': font}
-        ax.text(0.56, place, _typeset(level.label), color=_INK, **style)
+        ax.text(0.56, place, _typeset(level.label), color=INK, **style)
         ax.text(1, place, f'{level.excitation:.1f}', ha='right', **style)
-    ax.set(xlim=(0, 1), xticks=[], ylabel=f'excitation energy / {_WAVENUMBER}')
+    ax.set(xlim=(0, 1), xticks=[], ylabel=f'excitation energy / {WAVENUMBER}')
     ax.set_ylim(places[0] - gap, places[-1] + gap)
     ax.spines['bottom'].set_visible(False)
     return ax
@@ -82,7 +68,7 @@ def spectrum(
     levels: Sequence[Level], lines: Sequence[Transition], width: float | None, ax: Any
 ) -> Any:
     """Sticks, and Gaussians of the same heights and of full width ``width`` at half maximum."""
-    ax = _axes(ax, (6.0, 3.6))
+    ax = make_axes(ax, (6.0, 3.6))
     centres, heights = np.array([(line.wavenumber, line.strength) for line in lines]).T
     top = heights.max() or 1.0
     strong = np.flatnonzero(heights > 0.01 * top)
@@ -90,32 +76,32 @@ def spectrum(
         near = centres[:, None] + width * np.linspace(-2.5, 2.5, 201)
         grid = np.unique(near)
         curve = 0.5 ** ((2 * (grid[:, None] - centres) / width) ** 2) @ heights
-        ax.fill_between(grid, curve, color=_INK, alpha=0.15, linewidth=0)
-        ax.plot(grid, curve, color=_INK, linewidth=1.2)
+        ax.fill_between(grid, curve, color=INK, alpha=0.15, linewidth=0)
+        ax.plot(grid, curve, color=INK, linewidth=1.2)
         top = max(top, curve.max())
-    ax.vlines(centres, 0, heights, color=_ACCENT, linewidth=1.4)
+    ax.vlines(centres, 0, heights, color=ACCENT, linewidth=1.4)
     if len(strong):
         shown = np.array([*ax.get_xlim(), *centres[strong]])
         gap = np.ptp(shown) * 1.8 * _FONT / _points(ax)[0]
         for k, place in zip(strong.tolist(), spread_out(centres[strong], gap), strict=True):
             leader = [centres[k], centres[k], place], [heights[k], 1.03 * top, 1.1 * top]
-            ax.plot(*leader, color=_FAINT, linewidth=0.6, linestyle=':')
+            ax.plot(*leader, color=FAINT, linewidth=0.6, linestyle=':')
             label = _typeset(levels[lines[k].upper].label)
             ax.text(place, 1.12 * top, label, rotation=90, ha='center', va='bottom', size=_FONT)
-    ax.set(xlabel=f'wavenumber / {_WAVENUMBER}', ylabel='oscillator strength', ylim=(0, 1.35 * top))
+    ax.set(xlabel=f'wavenumber / {WAVENUMBER}', ylabel='oscillator strength', ylim=(0, 1.35 * top))
     return ax
 
 
 def extrapolation(manifold: Manifold, cmin: Sequence[float], ax: Any) -> Any:
-    ax = _axes(ax, (5.2, 3.6))
+    ax = make_axes(ax, (5.2, 3.6))
     ladder = manifold.ladder
     x, y = 1e3 * np.abs(ladder.e_pt2), 1e3 * (ladder.e_tot - ladder.limit)
     reach = np.array([0, 1.08 * x.max()])
     slope = ladder.slope
-    ax.plot(reach, slope * reach, color=_FAINT, linewidth=1.2, label='linear fit')
-    ax.errorbar(x, y, 1e3 * ladder.sigma, fmt='o', color=_INK, label='rungs, with their cmin')
+    ax.plot(reach, slope * reach, color=FAINT, linewidth=1.2, label='linear fit')
+    ax.errorbar(x, y, 1e3 * ladder.sigma, fmt='o', color=INK, label='rungs, with their cmin')
     limit = f'limit {ladder.limit:.6f} Eh'
-    ax.errorbar(0, 0, 1e3 * ladder.error(), fmt='s', color=_ACCENT, capsize=3, label=limit)
+    ax.errorbar(0, 0, 1e3 * ladder.error(), fmt='s', color=ACCENT, capsize=3, label=limit)
     for threshold, *point in zip(cmin, x, y, strict=True):
         offset = (5, -12 if slope > 0 else 5)
         ax.annotate(f'{threshold:g}', point, offset, textcoords='offset points', fontsize=8)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -61,6 +62,12 @@ class Solution:
     # Multipole operators over the active spinors, by name and origin, as they are asked for.
     operators: dict[tuple, np.ndarray] = field(default_factory=dict)
     subshell_names: tuple[str, ...] = ()  # of an atom, in the order of a composition's electrons
+
+    complete: bool = False  # whether each solved block has all its determinants
+
+    def has_all_states(self) -> bool:
+        count = sum(len(manifold.wavefunctions) for manifold in self.manifolds)
+        return count == math.comb(len(self.active_space.labels), self.active_space.nelec)
 
     @property
     def levels(self) -> Levels:
@@ -212,5 +219,6 @@ def analyse(
         tuple(measured(found[k]) for k in order),
         sum(len(states.space) for states in progress.finished),
         progress.converged and progress.rungs[-1] == settings.cmin[-1],
+        complete=all(len(s.space) == full.census.sizes[s.block] for s in progress.finished),
         subshell_names=tuple(active_space.names[s[0]].rstrip('/0123456789') for s in subshells),
     )

@@ -18,7 +18,9 @@ from ..integrals.packed import PackedIntegrals
 from ..integrals.repulsion import make_repulsion
 from ..lib.checks import checked_count
 from ..lib.mean_field import MeanField
+from ..lib.threads import serial_blas
 from ..outer.correction import OuterProblem, outer_correction
+from ..outer.response import polarisation
 from ..symmetry.angular import angular_momenta, total_momentum
 from ..symmetry.blocks import Block, SpinorLabels
 from ..symmetry.invariance import leak
@@ -90,6 +92,20 @@ class SpinorActiveSpace:
         bare.eri.data[:] += outer.eri.data
         return Hamiltonian(bare.e_core + outer.e_core, bare.h1e + outer.h1e, bare.eri), outer
 
+    def _outer_problem(self) -> OuterProblem:
+        return OuterProblem(
+            self.mean_field, self.spinors, self.nelec, self.frozen or 0, self.natural
+        )
+
+    def polarisation(
+        self, operators: np.ndarray, max_memory: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the outer spinors add to AO operators: constants, and matrices over the active ones."""
+        system, spherical = self.mean_field.system, self.groupname == 'SO3'
+        with serial_blas():
+            repulsion = make_repulsion(system, spherical, max_memory, self.threshold)
+            return polarisation(self._outer_problem(), repulsion, operators, max_memory)
+
     def fingerprint(self) -> dict[str, np.ndarray]:
         """What fixes the Hamiltonian besides the spinors, by the name that an error gives it."""
         system = self.mean_field.system
@@ -98,9 +114,7 @@ class SpinorActiveSpace:
         scale = np.abs(system.hcore.diagonal()) ** 0.5 + system.overlap.diagonal().real ** 0.5
         outer = {}
         if self.frozen is not None:
-            problem = OuterProblem(
-                self.mean_field, self.spinors, self.nelec, self.frozen, self.natural
-            )
+            problem = self._outer_problem()
             outer = {
                 'outer correction (with_outer_pt2, frozen or the virtuals)': problem.fingerprint()
             }

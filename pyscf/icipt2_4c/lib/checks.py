@@ -57,3 +57,23 @@ def checked_weights(given: Any) -> np.ndarray:
     if not (np.all(weights >= 0) and abs(weights.sum() - 1) < 1e-3):
         raise ValueError(f'weights={given!r} must be zero or positive, and add up to 1')
     return weights / weights.sum()
+
+
+def checked_real(name: str, value: Any) -> float:
+    if (
+        not isinstance(value, numbers.Real)
+        or isinstance(value, bool)
+        or not np.isfinite(float(value))
+    ):
+        raise TypeError(f'{name}={value!r} is not a finite real number')
+    return float(value)
+
+
+def checked_numbers(name: str, given: Any, positive: bool = False) -> np.ndarray:
+    """A number or a list of them."""
+    values = np.asarray(given)
+    if values.dtype.kind not in 'iuf' or values.ndim > 1 or not values.size:
+        raise TypeError(f'{name}={given!r} is neither a number nor a list of numbers')
+    for value in values.ravel().tolist():
+        checked_number(name, value, positive)
+    return values.astype(float)

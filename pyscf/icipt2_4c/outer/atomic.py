@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -111,10 +111,9 @@ class AtomicBlocks:
         coupled = factors @ radial.reshape(len(ranks), rows * columns)
         return coupled.reshape(-1, len(p), len(r), len(q), len(s)).swapaxes(2, 3)
 
-    def loop_factors(self, pair: Pair, channels: Sequence[Channel]) -> np.ndarray:
+    def multipoles(self, pair: Pair, channels: Sequence[Channel]) -> np.ndarray:
         table = angular.multipoles(pair[0].degeneracy - 1, pair[1].degeneracy - 1)
-        squares = np.array([np.sum(table[rank] ** 2) for rank, _ in channels])
-        return squares / self.multiplicities(channels)
+        return table[[rank for rank, _ in channels]]
 
     def over_orbitals(self, operator: np.ndarray) -> np.ndarray:
         radial, matrix = self._basis.reduce(operator), np.zeros((sum(map(len, self.sets)),) * 2)
@@ -125,11 +124,10 @@ class AtomicBlocks:
                 matrix[np.ix_(members, members)] = functions.T @ block @ functions
         return matrix
 
-    def virtual_spinors(self, symmetry: Hashable, mixing: np.ndarray) -> np.ndarray:
-        (own,) = (s for s in self.sets if s.space == 'virtual' and s.symmetry == symmetry)
-        spinors = np.zeros((self._basis.size, mixing.shape[1], own.degeneracy), complex)
-        for partner, rows in enumerate(self._basis.index[_kappa(own)]):
-            spinors[rows, :, partner] = self._radial[own.number] @ mixing
+    def spinors(self, orbitals: OrbitalSet) -> np.ndarray:
+        spinors = np.zeros((self._basis.size, len(orbitals), orbitals.degeneracy), complex)
+        for place, rows in enumerate(self._basis.index[_kappa(orbitals)]):
+            spinors[rows, :, place] = self._radial[orbitals.number]
         return spinors
 
     def pack(self, packed: PackedIntegrals, operator: PairOperator) -> None:

@@ -75,14 +75,14 @@ class BlockIntegrals(Protocol):
     def recoupling(self, sets: Quartet) -> np.ndarray:
         """The matrix that takes a block from its particle-hole form to the usual one."""
 
-    def loop_factors(self, pair: Pair, channels: Sequence[Channel]) -> np.ndarray:
-        """What the sum over the spinors of a particle and a hole leaves in each channel."""
+    def multipoles(self, pair: Pair, channels: Sequence[Channel]) -> np.ndarray:
+        """[channel, m_p, m_r]: the factors of the spinors of p and r in the particle-hole form."""
 
     def over_orbitals(self, operator: np.ndarray) -> np.ndarray:
         """A totally symmetric AO matrix, over all orbitals."""
 
-    def virtual_spinors(self, symmetry: Hashable, mixing: np.ndarray) -> np.ndarray:
-        """AO coefficients [AO, column, partner] of combinations of one symmetry's virtuals."""
+    def spinors(self, orbitals: OrbitalSet) -> np.ndarray:
+        """The AO coefficients, as [AO, orbital, m_j]."""
 
     def pack(self, packed: PackedIntegrals, operator: PairOperator) -> None:
         """Fill empty storage with the Hermitian, time-even part of an operator."""

@@ -32,6 +32,8 @@ _TRUSTED_DEPLETION = 0.1
 _WORK_COPIES = 25  # of a molecule's packed integrals: the sums before permutations make them equal
 _HELD_MEGABYTES = 200  # of operands; more would make the matrix products no faster
 
+Part = tuple[np.ndarray, OuterSpinors]  # the members of the active spinors, and what is outer
+
 
 @dataclass(frozen=True, eq=False)
 class OuterProblem:
@@ -49,6 +51,30 @@ class OuterProblem:
     @property
     def first_virtual(self) -> int:
         return self.spinors.core.shape[1] + len(self.spinors.labels)
+
+    def partition(self) -> tuple[Part, list[Part]]:
+        """All active spinors with the outer ones; and if some are natural, the other active ones
+        with all that is outer to them, and with the natural ones alone."""
+        mean_field, spinors, every = (
+            self.mean_field,
+            self.spinors,
+            np.arange(len(self.spinors.labels)),
+        )
+        whole = every, outer_spinors(mean_field, spinors, self.frozen)
+        if not self.natural:
+            return whole, []
+        columns = mean_field.coefficients[:, : self.first_virtual][:, -self.natural :]
+        overlaps = apply_overlap(mean_field.system, columns).conj().T @ spinors.active
+        natural = np.linalg.norm(overlaps, axis=0) > 0.5
+        others, subsets = (
+            every[~natural],
+            (spinors.subset(own) for own in (every[:0], every[natural])),
+        )
+        spaces = (
+            AdaptedSpace(s.active, np.zeros(len(s.labels)), s.labels, s.shells) for s in subsets
+        )
+        beyond = outer_spinors(mean_field, spinors.subset(others), self.frozen)
+        return whole, [(others, beyond), (others, OuterSpinors(*spaces))]
 
     def fingerprint(self) -> np.ndarray:
         """What fixes the correction beside the active spinors, free of the mean field's noise."""
@@ -106,11 +132,6 @@ class ZerothOrder:
         return integrals, make_reference(integrals, occupations, self.problem.nelec, matrix, fields)
 
 
-def _space(spinors: Spinors, members: np.ndarray) -> AdaptedSpace:
-    own = spinors.subset(members)
-    return AdaptedSpace(own.active, np.zeros(len(members)), own.labels, own.shells)
-
-
 def _as_hamiltonian(terms: SecondOrder, spinors: Spinors) -> tuple[Hamiltonian, float]:
     """The operator in the normal order of the bare core, and the largest depletion."""
     labels, integrals, reference = spinors.labels, terms.integrals, terms.reference
@@ -160,7 +181,7 @@ def outer_correction(
     the screening by the core: their share of the other virtuals is a third-order effect, which
     terms beyond any effective Hamiltonian mostly cancel.
     """
-    mean_field, spinors = problem.mean_field, problem.spinors
+    spinors = problem.spinors
     needed = PackedIntegrals.zeros(spinors.labels, megabytes).layout.megabytes
     needed *= _WORK_COPIES if spinors.shells is None else 1
     if needed > megabytes:
@@ -177,19 +198,11 @@ def outer_correction(
         terms.run(Progress(log, 'Outer PT2'), min(free / 8, _HELD_MEGABYTES))
         return _as_hamiltonian(terms, spinors.subset(members))
 
-    every, frozen = np.arange(len(spinors.labels)), problem.frozen
-    outer = outer_spinors(mean_field, spinors, frozen)
-    correction, depletion = summed(every, outer, from_core=bool(problem.natural))
-    if problem.natural:
-        columns = mean_field.coefficients[:, : problem.first_virtual][:, -problem.natural :]
-        overlaps = apply_overlap(mean_field.system, columns).conj().T @ spinors.active
-        natural = np.linalg.norm(overlaps, axis=0) > 0.5
-        others, inner = (
-            every[~natural],
-            OuterSpinors(_space(spinors, every[:0]), _space(spinors, every[natural])),
-        )
-        whole = summed(others, outer_spinors(mean_field, spinors.subset(others), frozen))[0]
-        correction = _with_block(correction, whole.minus(summed(others, inner)[0]), others)
+    whole, parts = problem.partition()
+    correction, depletion = summed(*whole, from_core=bool(parts))
+    if parts:
+        all_virtuals, natural = (summed(*part)[0] for part in parts)
+        correction = _with_block(correction, all_virtuals.minus(natural), parts[0][0])
     if log and depletion > _TRUSTED_DEPLETION:
         log.warn(
             'The outer correction is too large to trust: it moves %.0f%% of an electron out of one '

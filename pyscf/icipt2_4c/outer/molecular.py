@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -199,8 +199,8 @@ class MolecularBlocks:
     def swap_signs(self, pair: Pair, channels: Sequence[Channel]) -> np.ndarray:
         return _ONE
 
-    def loop_factors(self, pair: Pair, channels: Sequence[Channel]) -> np.ndarray:
-        return _ONE
+    def multipoles(self, pair: Pair, channels: Sequence[Channel]) -> np.ndarray:
+        return _ONE[None, None]
 
     def recoupling(self, sets: Quartet) -> np.ndarray:
         return _ONE[None]
@@ -224,9 +224,8 @@ class MolecularBlocks:
                 kept[np.ix_(p.members, q.members)] = True
         return kept * (matrix.real if self._labels.real else matrix)
 
-    def virtual_spinors(self, symmetry: Hashable, mixing: np.ndarray) -> np.ndarray:
-        own = [s.members for s in self.sets if s.space == 'virtual' and s.symmetry == symmetry]
-        return (self._columns[:, np.concatenate(own)] @ mixing)[:, :, None]
+    def spinors(self, orbitals: OrbitalSet) -> np.ndarray:
+        return self._columns[:, orbitals.members, None]
 
     def pack(self, packed: PackedIntegrals, operator: PairOperator) -> None:
         count = len(self._labels)

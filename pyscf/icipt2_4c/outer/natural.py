@@ -27,13 +27,16 @@ _EMPTY = 1e-14  # an occupation that is rounding, and fixes no spinor
 def _density(
     integrals: BlockIntegrals, reference: Reference, virtuals: list[OrbitalSet]
 ) -> np.ndarray:
-    """Over the virtuals of one symmetry. Only what the active electrons give counts, since only
-    that is taken to all orders once the natural spinors are active."""
+    """Over the virtuals of one symmetry, from excitations that take an active electron."""
     members, occupations = (
         np.concatenate([each.members for each in virtuals]),
         reference.occupations,
     )
-    holes = [own for each in integrals.sets if each.active and (own := each.where(occupations))]
+    holes = [
+        own
+        for each in integrals.sets
+        if each.space != 'virtual' and (own := each.where(occupations))
+    ]
     particles = [
         own
         for each in integrals.sets
@@ -46,7 +49,7 @@ def _density(
         density: np.ndarray = np.zeros((len(members),) * 2, integrals.dtype)
         for r, s in itertools.combinations_with_replacement(holes, 2):
             channels = shared(integrals.channels(virtuals[0], q), integrals.channels(r, s))
-            if not channels:
+            if not channels or not r.active:
                 continue
             blocks = (
                 antisymmetrised(integrals, (p, q, r, s), channels)
@@ -79,7 +82,8 @@ def natural_virtuals(
     for symmetry, virtuals in by_symmetry.items():
         own, mixing = np.linalg.eigh(-_density(integrals, reference, virtuals))
         values[symmetry] = -own
-        spinors.append(integrals.virtual_spinors(symmetry, mixing))
+        columns = np.concatenate([integrals.spinors(each) for each in virtuals], axis=1)
+        spinors.append((columns.swapaxes(1, 2) @ mixing).swapaxes(1, 2))
     for kappa in (kappa for kappa in values if isinstance(kappa, int) and kappa > 0):
         if len(other := values.get(-kappa - 1, np.zeros(0))) == len(values[kappa]):
             values[kappa] = values[-kappa - 1] = (values[kappa] + other) / 2
@@ -105,7 +109,10 @@ def with_natural_virtuals(
             'beyond ncas; lower one of the two'
         )
     zeroth, every = ZerothOrder(problem, repulsion, None), np.arange(len(spinors.labels))
-    outer = outer_spinors(mean_field, spinors, frozen=spinors.core.shape[1])
+    # Only pairs of active electrons go on to all orders. A lone one has its pairs with the core.
+    outer = outer_spinors(
+        mean_field, spinors, problem.frozen if problem.nelec == 1 else spinors.core.shape[1]
+    )
     occupations, columns = natural_virtuals(*zeroth.blocks(every, outer, megabytes))
     if occupations[count - 1] < _EMPTY:
         raise ValueError(

@@ -160,9 +160,10 @@ def make_reference(
     sizes = np.concatenate([np.full(len(s), s.degeneracy) for s in integrals.sets] + [[]])[:count]
     exchange = _exchange_integrals(integrals, count)
     openness = np.minimum(given * (1 - given) / _OPEN, 1)
-    fragment = scipy.sparse.csgraph.connected_components(
-        exchange * np.outer(openness > 1e-6, openness > 1e-6) > _APART
-    )[1]
+    linked = exchange * np.outer(openness > 1e-6, openness > 1e-6) > _APART
+    spinors = np.flatnonzero(sizes == 1)
+    linked[spinors, spinors ^ 1] = True  # Kramers partners of opposite spin have no exchange
+    fragment = scipy.sparse.csgraph.connected_components(linked)[1]
     fragments = [openness * (fragment == k) for k in np.unique(fragment[openness > 1e-6])]
     shells = [shell for each in fragments for shell in _open_shells(each, given, sizes)]
     order, directions = given.copy(), []

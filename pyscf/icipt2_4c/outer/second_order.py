@@ -254,7 +254,8 @@ class SecondOrder:
                     ) + np.einsum('pr,pxry->xy', factor * weights.fock[places].conj(), traces[1])
             t = t * along(order.particles[p.members], 1) * along(order.holes[r.members], 3)
             inverse = np.linalg.inv(integrals.recoupling(sets))
-            scaled = integrals.loop_factors((p, r), loops)[:, None] * inverse
+            closed = np.sum(integrals.multipoles((p, r), loops) ** 2, axis=(1, 2))
+            scaled = (closed / integrals.multiplicities(loops))[:, None] * inverse
             left, right = np.tensordot(inverse, v, 1), np.tensordot(scaled, t, 1)
             share.place((y, u), loops, left.swapaxes(2, 3), right.swapaxes(2, 3))
         return share

@@ -43,6 +43,12 @@ def zeeman(mol: gto.Mole, c: float) -> Blocks:
     )
 
 
+def spin(mol: gto.Mole, c: float) -> Blocks:
+    """beta Sigma / 2."""
+    large = mol.intor('int1e_sigma_spinor') / 2
+    return large, -mol.intor('int1e_spsigmasp_spinor') / 2, np.zeros_like(large)
+
+
 def charge_centre(mol: gto.Mole) -> np.ndarray:
     charges = mol.atom_charges()
     return np.average(mol.atom_coords(), axis=0, weights=charges if charges.any() else None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +9,13 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
-from ...ci import density
 from ...ci.active_space import SpinorActiveSpace
 from ...symmetry.operations import Multiplets
 from ..levels import HARTREE2WAVENUMBER
 from ..solution import Manifold, Solution
 from ..wavefunction import Wavefunction
 from . import operators
+from .elements import between
 
 _PER_SECOND = nist.HARTREE2J / nist.HBAR
 _NOISE = 1e-20  # line strengths below this, in atomic units, are rounding errors
@@ -76,13 +75,14 @@ class Properties:
         self, matrices: np.ndarray, bras: Sequence[Wavefunction], kets: Sequence[Wavefunction]
     ) -> np.ndarray:
         """[component, bra, ket] of operators over the active spinors."""
-        elements = np.zeros((len(matrices), len(bras), len(kets)), complex)
-        for (i, bra), (j, ket) in itertools.product(enumerate(bras), enumerate(kets)):
-            dm1 = density.rdm1(
-                self.solution.workers, bra._expansion, ket._expansion, self.active.shape[1]
-            )
-            elements[:, i, j] = np.tensordot(matrices, dm1)
-        return elements
+        sides = ([state._expansion for state in side] for side in (bras, kets))
+        return between(self.solution.workers, matrices, *sides)
+
+    def over_states(
+        self, operator: operators.Operator, states: Sequence[Wavefunction]
+    ) -> np.ndarray:
+        """[component, bra, ket] of an operator that the closed core adds nothing to."""
+        return self._between(self._multipole(operator), states, states)
 
     def dipole(self, state: Wavefunction) -> np.ndarray:
         """Of the electrons and the nuclei, in atomic units."""

@@ -1,0 +1,201 @@
+"""Some states as one pseudospin: its g-tensor, its Hamiltonian, and the barrier to its reversal.
+
+The definition is Chibotaru and Ungur's (J. Chem. Phys. 137, 064112): the states |M> diagonalise
+the Zeeman operator along z, with phases that make its x component real and positive.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ...symmetry.operations import spin_matrices
+from .. import magnetic_plots
+from .magnetism import Magnet
+from .records import quantities, table
+
+PAULI = 2 * spin_matrices(2)
+_VANISHING = 1e-7  # a Zeeman element that is rounding, in Bohr magnetons
+_SAME_AXIS = 1e-6  # the relative difference of two g^2 whose axes noise decides
+_SHOWN_RANK, _SHOWN_WEIGHT = 6, 0.02  # higher ranks and smaller weights are in the record alone
+
+
+def stevens_operator(size: int, k: int, q: int) -> np.ndarray:
+    """The extended Stevens operator O_k^q of a spin with ``size`` states, in ascending M.
+
+    It stands for Re (x + i y)^q, or for a negative q Im (x + i y)^-q, times the derivative of
+    Legendre's polynomial with the smallest whole coefficients: O_2^0 = 3 J_z^2 - J (J + 1).
+    """
+    x, y, _ = spin_matrices(size)
+    raising, order = (x + 1j * y).real, abs(q)
+    tensor = np.linalg.matrix_power(raising, k)
+    for power in range(k, order, -1):
+        tensor = (tensor @ raising.T - raising.T @ tensor) / (2 * power)
+    whole = [
+        (-1) ** i * math.comb(k, i) * math.comb(2 * k - 2 * i, k) * math.perm(k - 2 * i, order)
+        for i in range((k - order) // 2 + 1)
+    ]
+    tensor = tensor * (sum(whole) // functools.reduce(math.gcd, whole, 0))
+    return (tensor + tensor.T) / 2 if q >= 0 else (tensor - tensor.T) / 2j
+
+
+def _squares(zeeman: np.ndarray) -> np.ndarray:
+    """g g^T, for the part of the Zeeman operator that is linear in the pseudospin or not."""
+    size = zeeman.shape[1]
+    return np.einsum('kij,lji->kl', zeeman, zeeman).real * 12 / (size * (size**2 - 1))
+
+
+def _right_handed(columns: np.ndarray) -> np.ndarray:
+    return columns.T * np.sign(np.linalg.det(columns))
+
+
+def _default_axes(zeeman: np.ndarray) -> np.ndarray:
+    """Those of the lowest two states' g-tensor; where these leave a choice, of all the states'."""
+    lowest, every = _squares(zeeman[:, :2, :2]), _squares(zeeman)
+    return _right_handed(np.linalg.eigh(lowest + _SAME_AXIS * every)[1])
+
+
+def _basis(zeeman: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """The states |M> as columns, in ascending M; ``zeeman`` is along the axes chosen."""
+    states = np.linalg.eigh(zeeman[2])[1]
+    for k in range(1, len(states)):
+        element = states[:, k].conj() @ zeeman[0] @ states[:, k - 1]
+        if abs(element) < _VANISHING:  # as in a non-Kramers doublet, whose gap then lies along x
+            element = states[:, k].conj() @ (energies * states[:, k - 1])
+        states[:, k] *= np.exp(1j * np.angle(element))
+    return states
+
+
+def _stevens(hamiltonian: np.ndarray) -> dict[tuple[int, int], float]:
+    size, found = len(hamiltonian), {}
+    for k in range(2, size, 2) if size > 2 else [1]:
+        for q in range(-k, k + 1):
+            operator = stevens_operator(size, k, q)
+            found[k, q] = float((np.vdot(operator, hamiltonian) / np.vdot(operator, operator)).real)
+    return found
+
+
+@dataclass(frozen=True, repr=False)
+class Pseudospin:
+    """Energies are in cm^-1, and vectors in the frame of the molecule. docs/magnets.md has more."""
+
+    spin: float
+    energies: np.ndarray  # above the lowest of these states
+    g: np.ndarray  # the principal values, ascending
+    g_axes: np.ndarray  # rows
+    sign: int  # of their product; 0 if one vanishes
+    d: float | None
+    e: float | None
+    d_axes: np.ndarray | None  # rows: x, y and z of D (S_z^2 - S^2 / 3) + E (S_x^2 - S_y^2)
+    axes: np.ndarray  # rows: x, y and z of all that follows
+    stevens: dict[tuple[int, int], float]  # B[k, q] of H = sum B O_k^q
+    hamiltonian: np.ndarray  # over |M> in ascending M, without its trace
+    compositions: np.ndarray  # [state, M]: the weights
+    moments: np.ndarray  # of each state along z, in Bohr magnetons
+    transition_moments: np.ndarray  # between states: the mean of |mu_x|, |mu_y| and |mu_z|
+
+    def __repr__(self) -> str:
+        head = quantities(
+            f'Pseudospin {Fraction(self.spin)}',
+            ('g', self.g, None, ''),
+            ('axis of the largest g', self.g_axes[2], None, ''),
+            ('sign of their product', self.sign, None, ''),
+            *(
+                [('D', self.d, None, 'cm^-1'), ('E', self.e, None, 'cm^-1')]
+                if self.d is not None
+                else []
+            ),
+        )
+        rows = [['state', 'energy/cm^-1', 'moment/muB', 'composition in M']]
+        for k, weights in enumerate(self.compositions):
+            shown = [m for m in np.argsort(-weights)[:3] if weights[m] > _SHOWN_WEIGHT]
+            parts = (f'{weights[m]:.0%} |{Fraction(m - self.spin)}>' for m in shown)
+            rows.append(
+                [str(k), f'{self.energies[k]:.3f}', f'{self.moments[k]:.3f}', ' + '.join(parts)]
+            )
+        largest = max(map(abs, self.stevens.values()))
+        parameters = [
+            [str(k), str(q), f'{value:.6e}']
+            for (k, q), value in self.stevens.items()
+            if k <= _SHOWN_RANK and abs(value) > 1e-9 * largest + 1e-12
+        ]
+        return '\n\n'.join(
+            [head, table(rows), *[table([['k', 'q', 'B/cm^-1'], *parameters])] * bool(parameters)]
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the barrier: each state at its moment, with the transition moments between them."""
+        return magnetic_plots.barrier(self.moments, self.energies, self.transition_moments, ax)
+
+
+def _zero_field(stevens: dict, axes: np.ndarray) -> tuple[float, float, np.ndarray]:
+    b = {q: stevens[2, q] for q in range(-2, 3)}
+    tensor = [
+        [b[2] - b[0], b[-2], b[1] / 2],
+        [b[-2], -b[2] - b[0], b[-1] / 2],
+        [b[1] / 2, b[-1] / 2, 2 * b[0]],
+    ]
+    values, vectors = np.linalg.eigh(tensor)
+    x, y, z = np.argsort(np.abs(values))
+    return (
+        1.5 * values[z],
+        (values[x] - values[y]) / 2,
+        _right_handed(axes.T @ vectors[:, [x, y, z]]),
+    )
+
+
+def _doublets(zeeman: np.ndarray, energies: np.ndarray) -> np.ndarray:
+    """Each pair of states turned to have opposite moments along its own easy axis."""
+    states = np.eye(len(energies), dtype=complex)
+    for first in range(0, len(energies) - 1, 2):
+        pair = slice(first, first + 2)
+        others = np.abs(np.delete(energies, pair) - energies[first])
+        if np.ptp(energies[pair]) <= 0.1 * others.min(initial=np.inf) + 1e-6:
+            axis = np.linalg.eigh(_squares(zeeman[:, pair, pair]) + np.diag([0, 0, _SAME_AXIS]))[1][
+                :, 2
+            ]
+            along = np.tensordot(axis * (np.sign(axis[2]) or 1), zeeman[:, pair, pair], 1)
+            states[pair, pair] = np.linalg.eigh(-along)[1]
+    return states
+
+
+def pseudospin(magnet: Magnet, axes: np.ndarray | None) -> Pseudospin:
+    energies, size = magnet.energies - magnet.energies.min(), len(magnet.energies)
+    squares, g_axes = np.linalg.eigh(_squares(magnet.zeeman))
+    g, (x, y, z) = np.sqrt(np.maximum(squares, 0)), magnet.zeeman
+    product = np.trace(x @ y @ z).imag
+
+    def described(frame: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        zeeman = np.tensordot(frame, magnet.zeeman, 1)
+        basis = _basis(zeeman, energies)
+        return frame, zeeman, basis, basis.conj().T * (energies - energies.mean()) @ basis
+
+    if axes is None:
+        # Four choices of signs give the same axes; this rule picks one whatever the user's frame.
+        flips = [
+            np.diag([a, b, a * b]) @ _default_axes(magnet.zeeman) for a in (1, -1) for b in (1, -1)
+        ]
+        probe = np.random.default_rng(0).normal(size=(size, size, 2)) @ [1, 1j]
+        axes = max(flips, key=lambda frame: np.vdot(probe, described(frame)[3]).real)
+    axes, zeeman, basis, hamiltonian = described(axes)
+    stevens, states = _stevens(hamiltonian), _doublets(zeeman, energies)
+    moments = -states.conj().T @ zeeman @ states
+    return Pseudospin(
+        (size - 1) / 2,
+        energies,
+        g,
+        _right_handed(g_axes),
+        int(np.sign(product)) * bool(abs(product) > 1e-10 * g[2] ** 3),
+        *(_zero_field(stevens, axes) if size > 2 else (None, None, None)),
+        axes,
+        stevens,
+        hamiltonian,
+        np.abs(states.conj().T @ basis) ** 2,
+        moments[2].diagonal().real,
+        np.abs(moments).mean(axis=0),
+    )
