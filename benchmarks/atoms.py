@@ -6,13 +6,12 @@ python benchmarks/atoms.py Tl Pr3+ --plot errors.png
 
 import argparse
 import csv
-import json
 import time
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
-from measuring import header, row
+from measuring import header, row, saved
 
 from pyscf import icipt2_4c
 from pyscf.icipt2_4c.atoms.species import Species
@@ -83,13 +82,10 @@ if __name__ == '__main__':
     )
     parser.add_argument('--plot', help='a picture to write')
     options, table, errors = parser.parse_args(), measured(), []
-    options.folder.mkdir(parents=True, exist_ok=True)
     header('species', 'level: ours (NIST), cm^-1', 'seconds')
     for name in options.species or table:
         (ground, *excited), path = table[name], options.folder / f'{name}.json'
-        if not path.exists():
-            path.write_text(json.dumps(solve(name, table[name])))
-        result, cells = json.loads(path.read_text()), []
+        result, cells = saved(path, solve, name, table[name]), []
         for level, ours in zip(excited, result['excitations'][1:], strict=True):
             nist = float(level['level_cm'])
             errors.append((name, kind(name, level, ground), 100 * (ours / nist - 1)))

@@ -1,5 +1,6 @@
 """What the benchmarks share: a fresh process for each measurement, and Markdown tables."""
 
+import json
 import multiprocessing
 import resource
 import sys
@@ -17,6 +18,15 @@ def in_fresh_process(function, *args, cap=None):
             return pool.apply_async(function, args).get(cap)
         except multiprocessing.TimeoutError:
             return None
+
+
+def saved(path, function, *args):
+    """The function's result, from a JSON file if an earlier run has left it there."""
+    if not path.exists():
+        result = function(*args)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(result))
+    return json.loads(path.read_text())
 
 
 def row(*cells):

@@ -22,6 +22,9 @@ _MOVING_RUNGS = 3
 # And of PT2 itself, the error that does not cancel: the less, the more alike the two levels are.
 UNSHARED = {'term': 0.0006, 'configuration': 0.003, 'unknown': 0.004, 'nothing': 0.01}
 _NO_CHANGE = 1e-12  # Hartree
+# There is no line to draw unless PT2 falls by this factor. Where the space stalls it even rises, as
+# the screening tightens.
+_LEAST_FALL = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Ladder:
     def _weights(self) -> np.ndarray:
         """The intercept of its own line as a combination of the rungs' energies."""
         x = np.abs(self.e_pt2)
-        if x[-1] < _NO_CHANGE or np.ptp(x) < 0.05 * x[-1]:  # exact, or no line to draw
+        if x[-1] < _NO_CHANGE or x[0] < _LEAST_FALL * x[-1] or x[-1] > x.min():
             return np.eye(len(x))[-1]
         centred = x - x.mean()
         return 1 / len(x) - x.mean() * centred / (centred @ centred)

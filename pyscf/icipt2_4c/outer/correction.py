@@ -29,6 +29,7 @@ from .spinors import OuterSpinors, outer_spinors
 # The share of an electron that the first order may move out of a spinor. Closed shells at their
 # bond length lose under 0.03 and an f shell 0.06; a missing partner, as 4p beside 4s, takes 0.2.
 _TRUSTED_DEPLETION = 0.1
+_PAIR = 2  # so many electrons or holes beyond the mean field's have no three-electron terms
 _WORK_COPIES = 25  # of a molecule's packed integrals: the sums before permutations make them equal
 _HELD_MEGABYTES = 200  # of operands; more would make the matrix products no faster
 
@@ -162,7 +163,9 @@ def _with_block(whole: Hamiltonian, part: Hamiltonian, members: np.ndarray) -> H
         values[np.ix_(rows, columns)] = part.eri(*(place[k] for k in indices)) - whole.eri(*indices)
         return values
 
-    whole.eri.add_function(change)
+    changes = PackedIntegrals.zeros(whole.labels)  # apart, since some elements are stored twice
+    changes.add_function(change)
+    whole.eri.data[:] += changes.data
     whole.h1e[np.ix_(members, members)] = part.h1e
     return replace(whole, e_core=part.e_core)
 
@@ -198,6 +201,12 @@ def outer_correction(
         terms.run(Progress(log, 'Outer PT2'), min(free / 8, _HELD_MEGABYTES))
         return _as_hamiltonian(terms, spinors.subset(members))
 
+    if log and abs(missing := problem.nelec - round(zeroth.occupations.sum())) > _PAIR:
+        log.warn(
+            'The mean field and the CI differ by %d electrons, so the three-electron terms that '
+            'the outer correction drops are large. Average the mean field over the open shells',
+            abs(missing),
+        )
     whole, parts = problem.partition()
     correction, depletion = summed(*whole, from_core=bool(parts))
     if parts:

@@ -22,6 +22,7 @@ from .records import quantities, table
 PAULI = 2 * spin_matrices(2)
 _VANISHING = 1e-7  # a Zeeman element that is rounding, in Bohr magnetons
 _SAME_AXIS = 1e-6  # the relative difference of two g^2 whose axes noise decides
+_PAIRED = 0.1  # two states are a doublet if their gap is this share of that to the nearest other
 _SHOWN_RANK, _SHOWN_WEIGHT = 6, 0.02  # higher ranks and smaller weights are in the record alone
 
 
@@ -150,17 +151,17 @@ def _zero_field(stevens: dict, axes: np.ndarray) -> tuple[float, float, np.ndarr
 
 
 def _doublets(zeeman: np.ndarray, energies: np.ndarray) -> np.ndarray:
-    """Each pair of states turned to have opposite moments along its own easy axis."""
+    """Each pair of states with opposite moments along its easy axis; with an easy plane, along z."""
     states = np.eye(len(energies), dtype=complex)
     for first in range(0, len(energies) - 1, 2):
         pair = slice(first, first + 2)
         others = np.abs(np.delete(energies, pair) - energies[first])
-        if np.ptp(energies[pair]) <= 0.1 * others.min(initial=np.inf) + 1e-6:
-            axis = np.linalg.eigh(_squares(zeeman[:, pair, pair]) + np.diag([0, 0, _SAME_AXIS]))[1][
-                :, 2
-            ]
-            along = np.tensordot(axis * (np.sign(axis[2]) or 1), zeeman[:, pair, pair], 1)
-            states[pair, pair] = np.linalg.eigh(-along)[1]
+        if np.ptp(energies[pair]) <= _PAIRED * others.min(initial=np.inf) + 1e-6:
+            squares, axes = np.linalg.eigh(_squares(zeeman[:, pair, pair]))
+            low, middle, high = np.sqrt(np.abs(squares))
+            easy = high - middle > max(middle - low, _VANISHING)
+            axis = axes[:, 2] * (np.sign(axes[2, 2]) or 1) if easy else np.eye(3)[2]
+            states[pair, pair] = np.linalg.eigh(-np.tensordot(axis, zeeman[:, pair, pair], 1))[1]
     return states
 
 

@@ -1,0 +1,105 @@
+"""Open d shells: selection by configuration, and ladders that find their own end."""
+
+import io
+import itertools
+from functools import cache
+
+import numpy as np
+import pytest
+
+from pyscf import gto, icipt2_4c, lib
+from pyscf.icipt2_4c.ci import ladder
+from pyscf.icipt2_4c.ci.extrapolation import Ladder
+
+SERIES = [(0, 13, 0.15, 3.0), (1, 8, 0.3, 3.0), (2, 5, 0.25, 3.0), (3, 1, 1.5, 3.0)]
+
+
+def _mean_field():
+    mol = gto.M(atom='Cr', charge=2, basis=gto.expand_etbs(SERIES), verbose=0)
+    return icipt2_4c.KRDHF(mol, {'3d': 4}).run()
+
+
+mean_field = cache(_mean_field)
+
+
+def chromium(mf=None, **settings):
+    solver = (mf or mean_field()).ICIPT2_4C(active='3d')
+    return solver.run(**{'ncas_natural': 24, 'nlevels': 5} | settings)
+
+
+@cache
+def exact():
+    return np.array([level.excitation for level in chromium(cmin=0).levels])
+
+
+@pytest.mark.parametrize('cmin', [3e-2, 5e-3, 1e-3])
+def test_the_error_of_the_selection_cancels_within_a_term(cmin):
+    ci = chromium(cmin=cmin, verbose=2, stdout=io.StringIO())
+    assert [level.label for level in ci.levels] == [f'5D{j}' for j in range(5)]
+    assert 'sharp' not in ci.stdout.getvalue()
+    assert [level.excitation for level in ci.levels] == pytest.approx(exact(), rel=0.02)
+
+
+def test_a_loose_selection_splits_no_term_without_relativity():
+    with lib.light_speed(1e4):
+        ci = chromium(_mean_field(), cmin=1e-2)
+    assert ci.e_pt2.min() < -1e-4 and ci.levels[-1].excitation < 0.5
+
+
+def test_no_variational_energy_rises_along_a_ladder():
+    ci = chromium(cmin=[2e-2, 1e-2, 5e-3, 2e-3])
+    for manifold in ci._solution.manifolds:
+        energies = manifold.ladder.e_tot - manifold.ladder.e_pt2
+        assert all(b < a + 1e-8 for a, b in itertools.pairwise(energies))
+
+
+def test_a_stalled_ladder_is_not_extrapolated():
+    e_pt2 = np.array([-0.0086, -0.0096, -0.0098])
+    stalled = Ladder(-1 + e_pt2, e_pt2, 0 * e_pt2)
+    assert stalled.limit == stalled.e_tot[-1] and stalled.error() > 1e-3
+
+
+@cache
+def _carbon():
+    return icipt2_4c.KRDHF(gto.M(atom='C', basis='cc-pvdz', verbose=0), {'2p': 2}).run()
+
+
+def carbon(**settings):
+    return _carbon().ICIPT2_4C(ncore=2).run(**{'nroots': 14} | settings)
+
+
+def test_a_target_is_met_and_a_checkpoint_goes_on_to_a_tighter_one(tmp_path):
+    truth, rungs = [level.excitation for level in carbon(cmin=0).levels], []
+    for target in 30, 0.5:
+        ci = carbon(target_error=target, chkfile=tmp_path / 'c.h5', verbose=4, stdout=io.StringIO())
+        assert ci.converged and max(level.error for level in ci.levels) <= target
+        assert [level.excitation for level in ci.levels] == pytest.approx(truth, abs=2 * target)
+        rungs.append({line for line in ci.stdout.getvalue().splitlines() if line[:8] == 'cmin = 0'})
+    assert rungs[1] - rungs[0] and 'cmin = 0.004' not in rungs[1]
+    assert 'should take' in ci.stdout.getvalue()
+
+
+def test_the_target_of_one_level_is_its_energy():
+    ci = carbon(nroots=1, target_error=1)
+    assert ci.e_extrap == pytest.approx(carbon(nroots=1, cmin=0).e_tot, abs=1e-5)
+
+
+def test_a_target_beyond_the_memory_keeps_the_finished_rungs(monkeypatch):
+    def rung(hamiltonian, progress, requests, cmin, *rest):
+        if cmin < 4e-4:
+            raise MemoryError('the vectors do not fit')
+        return original(hamiltonian, progress, requests, cmin, *rest)
+
+    original = ladder._rung
+    monkeypatch.setattr(ladder, '_rung', rung)
+    ci = carbon(target_error=1e-3, verbose=2, stdout=io.StringIO())
+    assert not ci.converged and len(ci.levels) == 4
+    assert 'Memory ends' in ci.stdout.getvalue() and 'cmin = 0.0005' in ci.stdout.getvalue()
+
+
+@pytest.mark.parametrize(
+    'settings', [{'target_error': 0}, {'target_error': 'low'}, {'target_error': 1, 'with_pt2': False}]
+)
+def test_a_bad_target_is_named(settings):
+    with pytest.raises((TypeError, ValueError), match='target_error'):
+        carbon(**settings)
