@@ -10,11 +10,11 @@ from measuring import header, row
 
 from pyscf import gto, icipt2_4c
 
-# The atoms, Angstrom, the charge, the open shells, and the published E_eff in GV/cm, from
-# arXiv:1602.08200 for RaF and arXiv:1704.07318 for HfF+.
+# The atoms, the charge, the open shells, the metal's active shells, Omega, and the published E_eff
+# in GV/cm: arXiv:1602.08200 for RaF and arXiv:1704.07318 for HfF+.
 POLAR = {
-    'RaF': ('Ra', 'F', 2.24, 0, {'Ra 7s': 1}, '1/2', 52.5),
-    'HfF+': ('Hf', 'F', 1.81, 1, [(2, 6)], '1', 22.5),
+    'RaF': ('Ra 0 0 0; F 0 0 2.24', 0, {'Ra 7s': 1}, ['Ra 7s', 'Ra 6s', 'Ra 6p'], '1/2', 52.5),
+    'HfF+': ('Hf 0 0 0; F 0 0 1.81', 1, [(2, 6)], ['Hf 6s', 'Hf 5s', 'Hf 5p'], '1', 22.5),
 }
 # Rates in 1/s, as the pyneb package carries them: Froese Fischer and Tachiev (2004) for O2+ and N+,
 # the same with Irimia (2006) for S2+, and Galavis, Mendoza and Zeippen (1997) for neon.
@@ -39,17 +39,16 @@ def barium():
 
 def fields():
     """E_eff in GV/cm and W_s in kHz"""
-    header('molecule', 'mean field', 'E_eff, no outer', 'E_eff', 'published', 'W_s', 'seconds')
-    for name, (heavy, light, length, charge, shells, omega, published) in POLAR.items():
-        atoms = [(heavy, (0, 0, 0)), (light, (0, 0, length))]
+    header('molecule', 'electrons', 'E_eff, CI alone', 'E_eff', 'published', 'W_s', 'seconds')
+    for name, (atoms, charge, shells, active, omega, published) in POLAR.items():
         mol = gto.M(atom=atoms, charge=charge, spin=None, basis='dyall-v2z', nucmod='G', verbose=2)
-        for method in icipt2_4c.KRX2CAMF, icipt2_4c.KRDHF:
-            start, mf = time.perf_counter(), method(mol, shells).run()
-            ci = mf.ICIPT2_4C(int(sum((mf.mo_occ > 0) & (mf.mo_occ < 1))), 1 + charge)
-            bare = ci.run(wfnsym=omega, cmin=0).effective_field()
-            found = ci.run(with_outer_pt2=True).effective_field()
-            cells = (f'{value:.1f}' for value in (bare.e_eff, found.e_eff, published, found.w_s))
-            row(name, method.__name__, *cells, f'{time.perf_counter() - start:.0f}')
+        start, mf = time.perf_counter(), icipt2_4c.KRX2CAMF(mol, shells).run()
+        ci = mf.ICIPT2_4C(active=[*active, 'F 2s', 'F 2p'])
+        ci.set(wfnsym=omega, ncas_natural=40, cmin=[2e-3, 1e-3, 5e-4])
+        bare, found = (ci.run(with_outer_pt2=flag).effective_field() for flag in (False, True))
+        cells = (f'{x.e_eff:.1f} ± {x.e_eff_error:.1f}' for x in (bare, found))
+        seconds = time.perf_counter() - start
+        row(name, ci.nelecas, *cells, published, f'{found.w_s:.1f}', f'{seconds:.0f}')
 
 
 def lines():

@@ -1,5 +1,7 @@
 """Atoms and molecules with open d and f shells, as the benchmarks of the solver pose them."""
 
+import tempfile
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +11,7 @@ from pyscf import gto, icipt2_4c
 
 @dataclass(frozen=True)
 class Case:
-    """Dyall's double zeta with an averaged mean field, and the virtuals up to ``highest`` Hartree."""
+    """Dyall's double zeta with an averaged mean field, and virtuals up to ``highest`` Eh."""
 
     atoms: str
     charge: int
@@ -21,8 +23,8 @@ class Case:
     def solver(self, **settings):
         """It uses the released names alone, so that an older release can run it."""
         mol = gto.M(
-            atom=self.atoms, charge=self.charge, spin=None, basis='dyall-v2z', nucmod='G', verbose=0,
-            max_memory=11000,
+            atom=self.atoms, charge=self.charge, spin=None, basis='dyall-v2z', nucmod='G',
+            verbose=0, max_memory=11000,
         )  # fmt: skip
         if mol.natm == 1:
             shells = [(n, 4 * 'spdf'.index(name[-1]) + 2) for name, n in self.open_shells.items()]
@@ -32,6 +34,25 @@ class Case:
         energies, ncore = mf.mo_energy[mf.mo_energy > -1e4], mol.nelectron - self.electrons
         ncas = int(np.sum(energies < self.highest)) - ncore
         return mf.ICIPT2_4C(ncas, self.electrons, ncore).set(nroots=self.nroots, **settings)
+
+    def ladders(self, seconds):
+        """The levels of each three rungs in turn, as cmin halves until a rung takes that long."""
+        with tempfile.TemporaryDirectory() as folder:
+            ci, rungs, found = self.solver(chkfile=f'{folder}/rungs.h5'), [4e-3, 2e-3, 1e-3], []
+            while True:
+                start, levels = time.process_time(), ci.run(cmin=rungs[-3:]).levels
+                found.append(
+                    {
+                        'cmin': rungs[-1],
+                        'ndet': int(ci.ndet),
+                        'labels': [level.label for level in levels[1:]],
+                        'excitations': [level.excitation for level in levels[1:]],
+                        'errors': [level.error for level in levels[1:]],
+                    }
+                )
+                if len(found) > 1 and time.process_time() - start > seconds:
+                    return found
+                rungs.append(rungs[-1] / 2)
 
 
 TIMED = {

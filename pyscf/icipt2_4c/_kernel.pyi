@@ -185,7 +185,7 @@ class _Perturbation:
     def run(
         self, team: Team, parts: ArrayLike, own_class: int, /
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Within one class, by part: each root's correction, its largest first-order coefficient, the terms."""
+        """In one class, by part: each root's correction and largest amplitude, and the terms."""
 
 class CouplingReal(_Coupling): ...
 class CouplingComplex(_Coupling): ...

@@ -88,7 +88,7 @@ class Calculation:
             if not (error and record.progress and record.progress.rungs):
                 raise
             job.log.warn(
-                'Memory ends before target_error is reached: %s. The results are those at cmin = %g',
+                'Memory ends before target_error is reached: %s. The results are for cmin = %g',
                 shortage, record.progress.rungs[-1],
             )  # fmt: skip
         del hamiltonian

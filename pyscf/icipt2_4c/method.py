@@ -114,7 +114,8 @@ class ICIPT2_4C(SpinorMethod):
     _settings = (
         'active', 'nelecas', 'ncore', 'nroots', 'wfnsym', 'cmin', 'with_pt2', 'symmetry', 'natorb',
         'with_gaunt', 'with_breit', 'with_mmf', 'integral_threshold', 'conv_tol', 'max_cycle',
-        'pt2_threshold', 'pt2_error', 'seed', 'with_outer_pt2', 'frozen', 'ncas_natural', 'nlevels', 'target_error', 'chkfile', 'max_memory',
+        'pt2_threshold', 'pt2_error', 'seed', 'with_outer_pt2', 'frozen', 'ncas_natural', 'nlevels',
+        'target_error', 'chkfile', 'max_memory',
     )  # fmt: skip
     _keys = {'mol', 'comm', 'ncas', 'mo_coeff', 'converged', 'timings', *_settings, *_RESULTS}
 

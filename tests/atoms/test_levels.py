@@ -42,7 +42,9 @@ def test_names_are_read(name, expected):
     assert Species.parse(name) == Species(*expected)
 
 
-@pytest.mark.parametrize(('l', 'electrons', 'count'), [(1, 2, 5), (2, 5, 37), (3, 3, 41), (3, 7, 327)])
+@pytest.mark.parametrize(
+    ('l', 'electrons', 'count'), [(1, 2, 5), (2, 5, 37), (3, 3, 41), (3, 7, 327)]
+)
 def test_configurations_have_the_textbook_numbers_of_levels(l, electrons, count):
     assert count_levels({Subshell(4, l): electrons}) == count
 

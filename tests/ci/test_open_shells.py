@@ -98,7 +98,8 @@ def test_a_target_beyond_the_memory_keeps_the_finished_rungs(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    'settings', [{'target_error': 0}, {'target_error': 'low'}, {'target_error': 1, 'with_pt2': False}]
+    'settings',
+    [{'target_error': 0}, {'target_error': 'low'}, {'target_error': 1, 'with_pt2': False}],
 )
 def test_a_bad_target_is_named(settings):
     with pytest.raises((TypeError, ValueError), match='target_error'):

@@ -1,6 +1,7 @@
 """What the outer correction must keep: degeneracies, additivity and the order of its error."""
 
 import io
+import itertools
 
 import numpy as np
 import pytest
@@ -47,7 +48,10 @@ def test_the_dropped_three_electron_terms_are_small(electrons, nroots):
 
 def test_a_mean_field_of_too_high_a_charge_is_warned_of():
     ci = closed_shell('N', SMALL, charge=5).ICIPT2_4C(8, 5, 2)
-    assert 'Average the mean field' in ci.run(verbose=2, stdout=io.StringIO(), **EXACT).stdout.getvalue()
+    assert (
+        'Average the mean field'
+        in ci.run(verbose=2, stdout=io.StringIO(), **EXACT).stdout.getvalue()
+    )
 
 
 @pytest.mark.parametrize(('second', 'open_shells'), [('Be', []), ('Li', [(1, 2)])])
@@ -75,7 +79,7 @@ def test_rotations_within_degenerate_shells_change_nothing():
     ci = mf.ICIPT2_4C(8, 6).run(nroots=9, **EXACT)
     expected, mixed = ci.e_tot, mf.mo_coeff.copy()
     edges = np.flatnonzero(np.abs(np.diff(mf.mo_energy, prepend=np.inf, append=np.inf)) > 1e-7)
-    for seed, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+    for seed, (start, stop) in enumerate(itertools.pairwise(edges)):
         unitary = scipy.stats.unitary_group.rvs(stop - start, random_state=seed)
         mixed[:, start:stop] = mixed[:, start:stop] @ unitary
     assert ci.run(mo_coeff=mixed).e_tot == pytest.approx(expected, abs=1e-9)

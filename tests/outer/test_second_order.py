@@ -1,13 +1,10 @@
 """The outer correction against second-order sums over stock PySCF's integrals."""
 
-import itertools
-
-import dense
 import numpy as np
 import pytest
 from perturbation import EXACT, WATER, closed_shell, integrals, shells, van_vleck
 
-from pyscf import gto, icipt2_4c
+from pyscf import icipt2_4c
 from pyscf.icipt2_4c.outer import reference
 
 

@@ -51,7 +51,7 @@ def _frame(given: Any) -> np.ndarray | None:
 
 
 class Measurements(Observables):
-    """docs/magnets.md and docs/nuclei.md describe these methods and the records that they return."""
+    """docs/magnets.md and docs/nuclei.md describe these methods and their records."""
 
     def _logger(self, verbose: int | None = None) -> logger.Logger:
         raise NotImplementedError
@@ -76,19 +76,20 @@ class Measurements(Observables):
         if share > _POPULATED and not solution.has_all_states():
             self._logger().warn(
                 'At %g K the highest solved level holds %.0f%% of the molecules, and none above it '
-                'counts; raise nroots unless the next lies far higher', temperatures.max(), 100 * share,
+                'counts; raise nroots unless the next lies far higher',
+                temperatures.max(), 100 * share,
             )  # fmt: skip
         return magnet
 
     def susceptibility(self, temperatures: Any) -> Susceptibility:
-        """The powder average at zero field in cm^3/mol, for temperatures in K; it has ``tensors``."""
+        """The zero-field powder average in cm^3/mol, for temperatures in K; it has ``tensors``."""
         kelvin = checked_numbers('temperatures', temperatures, positive=True)
         return self._thermal_magnet(kelvin).susceptibility(kelvin)
 
     def magnetisation(
         self, fields: Any, temperatures: Any = 2.0, direction: Any = None
     ) -> Magnetisation:
-        """In Bohr magnetons, by temperature (K) and field (T): of a powder, or along ``direction``."""
+        """In Bohr magnetons, by temperature (K) and field (T): a powder's, or in a direction."""
         tesla, kelvin = (
             checked_numbers('fields', fields),
             checked_numbers('temperatures', temperatures, positive=True),

@@ -77,8 +77,8 @@ def outer_doubt(solution: Solution) -> str | None:
         )
         if np.isfinite(shift) and shift > max(_TRUSTED_SHIFT, _TRUSTED_SHARE * level.excitation):
             return (
-                f'The outer correction is too large to trust: it moves level {number} by {shift:.0f} '
-                'cm^-1. Average the mean field over the configurations of all levels, or make the '
-                'outer core and more spinors active'
+                f'The outer correction is too large to trust: it moves level {number} by '
+                f'{shift:.0f} cm^-1. Average the mean field over the configurations of all levels, '
+                'or make the outer core and more spinors active'
             )
     return None

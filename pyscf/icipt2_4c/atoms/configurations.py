@@ -116,7 +116,7 @@ def _hund_energy(space: SpinorActiveSpace, hamiltonian: Hamiltonian, electrons: 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A configuration with its own mean field; ``levels`` are estimates of its lowest, ascending."""
+    """A configuration with its own mean field; ``levels`` estimates its lowest, ascending."""
 
     configuration: Configuration
     levels: np.ndarray
@@ -170,7 +170,7 @@ class Survey:
         return self._solved.setdefault(key, Solved(configuration, levels, energies, mf.e_tot))
 
     def _neighbours(self, ground: Solved) -> list[tuple[float, Configuration]]:
-        """Configurations one electron away, each with the least that its mean energy can lie above."""
+        """Configurations one electron away, each with a lower bound on its mean excitation."""
         found, start = [], ground.configuration
         for donor in outermost(start):
             ion = {shell: n - (shell == donor) for shell, n in start.items()}
@@ -210,8 +210,8 @@ class Survey:
             start = solved[0].configuration
         if math.isinf(window := self._window(solved)):
             raise ValueError(
-                f'nlevels={self.nlevels} is more than the {sum(len(s.levels) for s in solved)} bound '
-                'levels that are within one electron of the ground configuration; lower it'
+                f'nlevels={self.nlevels} is more than the {sum(len(s.levels) for s in solved)} '
+                'bound levels within one electron of the ground configuration; lower it'
             )
         return [each for each in solved if each.levels[0] <= window + _SOLVED_ERROR]
 

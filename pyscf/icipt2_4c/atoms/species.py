@@ -17,7 +17,7 @@ Series = tuple[int, int, float, float]  # l, count, first exponent and ratio, as
 # The ratio of neighbouring exponents outside the 1s shell. At 2.3 fine structure has converged to
 # 0.1%; inside, where nothing is correlated, 3 does as well.
 _RATIO, _INNER_RATIO, _SURVEY_RATIO = 2.3, 3.0, 3.2
-# Partial waves fall as l^-4, and beyond i functions give a few per cent of an f shell's correlation.
+# Partial waves fall as l^-4; those beyond i give a few per cent of an f shell's correlation.
 _HIGHEST_L, _SURVEY_L = 6, 4
 # A function of high l peaks further out, so its smallest useful exponent is larger.
 _FIRST_EXPONENT = (1, 1, 1.5, 2.5, 5, 8, 12)

@@ -100,7 +100,7 @@ class SpinorActiveSpace:
     def polarisation(
         self, operators: np.ndarray, max_memory: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What the outer spinors add to AO operators: constants, and matrices over the active ones."""
+        """What the outer spinors add to AO operators: constants, and active matrices."""
         system, spherical = self.mean_field.system, self.groupname == 'SO3'
         with serial_blas():
             repulsion = make_repulsion(system, spherical, max_memory, self.threshold)

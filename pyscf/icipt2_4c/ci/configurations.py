@@ -1,6 +1,6 @@
 """Whole configurations of an atom, such as 4f7 5p5 5d 5g, as the units of selection.
 
-A level of an open d or f shell is spread over many determinants. Cutting them one by one treats each
+A level of an open d or f shell is spread over many determinants. Cutting them singly treats each
 level differently, by more than the levels of a term lie apart, and mixes their J. A space of whole
 configurations is unchanged by rotations of space and of spin, so it does neither.
 """

@@ -76,7 +76,7 @@ def natural_spinors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Occupations, and the natural spinors as columns over the present ones.
 
-    A loose selection of whole configurations reaches few virtuals, so there first order adds the rest.
+    A loose selection of whole configurations reaches few virtuals, so first order adds the rest.
     """
     full = hamiltonian.full
     labels, n = full.labels, full.nspinor

@@ -76,7 +76,8 @@ def _grow_by_configurations(
 ) -> np.ndarray:
     """The configurations whose coefficients are large enough on average.
 
-    One that is whole stays, unless cmin has risen. A candidate counts with the highest threshold that it passes.
+    One that is whole stays, unless cmin has risen. A candidate counts with the highest threshold
+    that it passes.
     """
     table, team, two_m = hamiltonian.configurations, workers.team, states.block.additive
     close = hamiltonian.full.adaptation(states.block).close
@@ -99,8 +100,8 @@ def _grow_by_configurations(
     needed = 8e-6 * _UNION_COPIES * every.shape[1] * sizes[chosen].sum()
     if needed > max(min(workers.gather(workers.free_megabytes())), 10):
         raise MemoryError(
-            f'the {sizes[chosen].sum():.0f} determinants at cmin={cmin:g} need {needed:.0f} MB, but '
-            f'max_memory leaves {workers.free_megabytes():.0f} MB; raise max_memory or cmin'
+            f'the {sizes[chosen].sum():.0f} determinants at cmin={cmin:g} need {needed:.0f} MB, '
+            f'but max_memory leaves {workers.free_megabytes():.0f} MB; raise max_memory or cmin'
         )
     kept = states.space[(chosen & (present == sizes))[number[: len(states.space)]]]
     added = (table.determinants(each, two_m) for each in configurations[chosen & (present < sizes)])

@@ -1,8 +1,8 @@
 """A model Lamb shift: the Uehling potential and the self-energy of Flambaum and Ginges.
 
-The potentials are those of Phys. Rev. A 72, 052115, with the factors that Ginges and Berengut fitted
-to hydrogen-like ions for each l (Phys. Rev. A 93, 052509). They reach no further than a 1s shell, so
-each nucleus's is taken between its own functions alone.
+The potentials are those of Phys. Rev. A 72, 052115, with the factors that Ginges and Berengut
+fitted to hydrogen-like ions for each l (Phys. Rev. A 93, 052509). They reach no further than a 1s
+shell, so each nucleus's is taken between its own functions alone.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Integrals in blocks of one symmetry per index: the form in which the second order is summed.
 
-An *orbital* is a spinor of a molecule, or a whole shell nlj of an atom. A *channel* is a symmetry of
-two of them: their summed label, or their parity and J. With that, one set of formulas serves both.
+An *orbital* is a spinor of a molecule, or a whole shell nlj of an atom. A *channel* is a symmetry
+of two of them: their summed label, or their parity and J. So one set of formulas serves both.
 """
 
 from __future__ import annotations

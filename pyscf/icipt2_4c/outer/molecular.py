@@ -92,7 +92,7 @@ class MolecularBlocks:
     def _parts(
         self, codes: np.ndarray, unit_codes: np.ndarray
     ) -> dict[Channel, set[tuple[int, int]]]:
-        """For each channel of a particle and a hole, the irreps with a real (0) or imaginary part."""
+        """For each particle-hole channel, the irreps with a real (0) or imaginary part."""
         parts: dict[Channel, set[tuple[int, int]]] = {}
         kinds = [{(codes[p // 2], p % 2) for p in each.members.tolist()} for each in self.sets]
         for p, r in self._pairs():

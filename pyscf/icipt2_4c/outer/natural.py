@@ -1,4 +1,4 @@
-"""Natural spinors of the outer virtuals, from the first-order wave function of the active electrons."""
+"""Natural spinors of the outer virtuals, from the active electrons' first-order wave function."""
 
 from __future__ import annotations
 
@@ -116,8 +116,9 @@ def with_natural_virtuals(
     occupations, columns = natural_virtuals(*zeroth.blocks(every, outer, megabytes))
     if occupations[count - 1] < _EMPTY:
         raise ValueError(
-            f'ncas_natural={count} is more than the {np.sum(occupations >= _EMPTY)} natural spinors '
-            f'that the {problem.nelec} active electrons occupy; lower it, or make more of them active'
+            f'ncas_natural={count} is more than the {np.sum(occupations >= _EMPTY)} natural '
+            f'spinors that the {problem.nelec} active electrons occupy; lower it, or make more '
+            'electrons active'
         )
     count = int(np.sum(occupations > occupations[count - 1] * (1 - _DEGENERATE)))
     log.info(

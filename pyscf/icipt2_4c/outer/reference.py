@@ -103,7 +103,7 @@ def _exchange_integrals(integrals: BlockIntegrals, count: int) -> np.ndarray:
 def _made_up(
     occupations: np.ndarray, energies: np.ndarray, sizes: np.ndarray, nelec: int
 ) -> np.ndarray:
-    """Electrons added to the lowest levels, or taken from the highest, until there are ``nelec``."""
+    """Electrons added to the lowest levels, or taken from the highest, to make ``nelec``."""
     result, missing = occupations.copy(), nelec - occupations @ sizes
     sign = 1 if missing > 0 else -1
     for energy in sign * np.sort(sign * energies):

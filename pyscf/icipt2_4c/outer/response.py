@@ -48,7 +48,7 @@ class _Response:
         return block.reshape(-1, len(p), p.degeneracy, len(r), r.degeneracy)
 
     def of(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
-        """The scalar and the one-electron part of W T, from one set of particles and one of holes."""
+        """The scalar and one-electron parts of W T, from a set of particles and one of holes."""
         (p, r), integrals, order = pair, self.integrals, self.reference.normal_order
         change = np.zeros((len(self.matrices), self.count, self.count), complex)
         places, block = np.ix_(p.members, r.members), self._block(p, r).conj()

@@ -18,13 +18,13 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ..lib.progress import Progress
-from ..lib.threads import parallel_for, parallel_map, slices
+from ..lib.threads import parallel_map
 from .blocks import (
     BlockIntegrals,
     Channel,
@@ -37,8 +37,7 @@ from .blocks import (
     shared,
 )
 from .reference import Reference
-
-_ROWS_PER_TASK = 512
+from .shares import Share, add_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,32 +48,6 @@ class _Weights:
     particles: np.ndarray
     fock: np.ndarray  # [particle, hole], zero unless one of them is outer
     singles: np.ndarray
-
-
-@dataclass(eq=False)
-class _Share:
-    """What one task adds. The two-electron terms are sums of left^H right in each channel."""
-
-    one_body: np.ndarray  # by weights
-    depletion: np.ndarray
-    energy: float = 0.0
-    target: PairOperator | None = None
-    left: dict[Channel, np.ndarray] = field(default_factory=dict)
-    right: dict[Channel, np.ndarray] = field(default_factory=dict)
-
-    def place(
-        self, pair: Pair, channels: Sequence[Channel], left: np.ndarray, right: np.ndarray
-    ) -> None:
-        """Blocks whose last two axes are the active ``pair``."""
-        assert self.target
-        kept, rows = self.target.kept[pair], self.target.rows[pair]
-        for operands, block in ((self.left, left), (self.right, right)):
-            flat = block.reshape(len(block), -1, len(pair[0]) * len(pair[1]))
-            for channel, values in zip(channels, flat, strict=True):
-                if channel not in operands:
-                    shape = len(values), self.target.sizes[channel]
-                    operands[channel] = np.zeros(shape, self.target.dtype)
-                operands[channel][:, rows[channel]] = values[:, kept]
 
 
 class SecondOrder:
@@ -113,7 +86,7 @@ class SecondOrder:
         self.two_body = PairOperator.of_pairs(integrals)
 
     def _counts(self, particle: OrbitalSet, hole: OrbitalSet) -> bool:
-        """Whether an excitation is summed, given the outermost of its particles and of its holes."""
+        """Whether an excitation is summed, given its outermost particle and hole."""
         return not (hole.active and (particle.active or self._from_core))
 
     def _amplitudes(
@@ -122,11 +95,11 @@ class SecondOrder:
         v = antisymmetrised(self.integrals, sets, channels)
         return v, v * self.reference.denominators.inverse(sets)
 
-    def _new_share(self, target: PairOperator | None) -> _Share:
+    def _new_share(self, target: PairOperator | None) -> Share:
         one_body: np.ndarray = np.zeros(
             (len(self._weights), self._count, self._count), self.integrals.dtype
         )
-        return _Share(one_body, np.zeros(len(self._sizes)), target=target)
+        return Share(one_body, np.zeros(len(self._sizes)), target=target)
 
     def _weights_for(self, sets: Quartet) -> list[_Weights]:
         """Only excitations with one outer index lead to three-electron terms."""
@@ -134,7 +107,7 @@ class SecondOrder:
 
     def _close_loops(
         self,
-        share: _Share,
+        share: Share,
         sets: Quartet,
         channels: Sequence[Channel],
         v: np.ndarray,
@@ -181,7 +154,7 @@ class SecondOrder:
 
     def _ladder(
         self,
-        share: _Share,
+        share: Share,
         sets: Quartet,
         channels: Sequence[Channel],
         v: np.ndarray,
@@ -207,7 +180,7 @@ class SecondOrder:
             left, right = (block.conj().transpose(0, 3, 4, 1, 2) for block in (right, left))
         share.place(pair, channels, left, right)
 
-    def _particle_pair(self, p: OrbitalSet, q: OrbitalSet) -> _Share:
+    def _particle_pair(self, p: OrbitalSet, q: OrbitalSet) -> Share:
         share, own = self._new_share(self.two_body), self.integrals.channels(p, q)
         for r, s in itertools.combinations_with_replacement(self._holes, 2):
             channels = shared(own, self.integrals.channels(r, s))
@@ -218,7 +191,7 @@ class SecondOrder:
                     self._ladder(share, (p, q, r, s), channels, *block)
         return share
 
-    def _hole_pair(self, r: OrbitalSet, s: OrbitalSet) -> _Share:
+    def _hole_pair(self, r: OrbitalSet, s: OrbitalSet) -> Share:
         share, own = self._new_share(self.two_body), self.integrals.channels(r, s)
         for p, q in self.two_body.rows:
             if channels := shared(own, self.integrals.channels(p, q)):
@@ -229,7 +202,7 @@ class SecondOrder:
 
     def _particle_and_hole(
         self, rings: PairOperator, whole_p: OrbitalSet, whole_r: OrbitalSet
-    ) -> _Share:
+    ) -> Share:
         integrals, share, order = self.integrals, self._new_share(rings), self._weights[0]
         p, r = whole_p.where(order.particles), whole_r.where(order.holes)
         if p is None or r is None:
@@ -260,10 +233,10 @@ class SecondOrder:
             share.place((y, u), loops, left.swapaxes(2, 3), right.swapaxes(2, 3))
         return share
 
-    def _tasks(self, rings: PairOperator) -> Iterator[tuple[Callable[[], _Share], int]]:
+    def _tasks(self, rings: PairOperator) -> Iterator[tuple[Callable[[], Share], int]]:
         """Of two tasks that time reversal swaps, one is run and counts twice."""
         pairs = itertools.combinations_with_replacement
-        kinds: list[tuple[Callable[..., _Share], Iterator[Pair]]] = [
+        kinds: list[tuple[Callable[..., Share], Iterator[Pair]]] = [
             (self._particle_pair, pairs(self._particles, 2)),
             (self._hole_pair, (pair for pair in pairs(self._holes, 2) if not pair[0].active)),
             (
@@ -309,7 +282,7 @@ class SecondOrder:
             while waiting:
                 (target, channel), operands = waiting.popitem()
                 left, right = (np.vstack(side) for side in zip(*operands, strict=True))
-                _add_product(target.matrices[channel], left, right)
+                add_product(target.matrices[channel], left, right)
 
         held = 0.0
         for done, share in enumerate(parallel_map(lambda task: task[0](), tasks)):
@@ -331,7 +304,7 @@ class SecondOrder:
         self._finish(total)
         return self
 
-    def _finish(self, total: _Share) -> None:
+    def _finish(self, total: Share) -> None:
         """Add the products of two singles, and what the fluctuations take out."""
         active, reference, order = slice(self._count), self.reference, self._weights[0]
         for one_body, weights in zip(total.one_body, self._weights, strict=True):
@@ -346,10 +319,3 @@ class SecondOrder:
             self.energy += each.third_moment * trace / 3
         singles = (1 - reference.occupations) @ np.abs(self._inverse * reference.own_fock) ** 2
         self.depletion = reference.occupations * (total.depletion / self._sizes + singles)
-
-
-def _add_product(matrix: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
-    def task(rows: slice) -> None:
-        matrix[rows] += left[:, rows].conj().T @ right
-
-    parallel_for(task, slices(len(matrix), _ROWS_PER_TASK))

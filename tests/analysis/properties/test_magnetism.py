@@ -139,7 +139,9 @@ def test_an_axial_ion_has_pure_doublets_and_the_barrier_of_its_ladder():
     found = pseudospin(magnet(-z @ z, 4 / 3 * spin(16)), None)
     assert found.compositions.max(axis=1) == pytest.approx(1)
     assert found.moments[:4] == pytest.approx([-10, 10, -26 / 3, 26 / 3])
-    assert found.transition_moments[0, :4] == pytest.approx([10 / 3, 0, 4 / 9 * 15**0.5, 0], abs=1e-8)
+    assert found.transition_moments[0, :4] == pytest.approx(
+        [10 / 3, 0, 4 / 9 * 15**0.5, 0], abs=1e-8
+    )
 
 
 def test_the_sign_of_a_doublet_and_the_gap_of_a_non_kramers_one():

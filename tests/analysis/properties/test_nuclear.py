@@ -68,7 +68,11 @@ def test_a_finite_magnetisation_lowers_a_heavy_ions_constant_by_the_bohr_weissko
 def test_the_field_gradient_is_the_curvature_of_the_potential():
     mol = gto.M(atom='Li 0 0 0; H 0.5 0.9 1.2', basis='unc-sto-3g', verbose=0)
     mf = icipt2_4c.KRDHF(mol).run()
-    found, density, n = mf.ICIPT2_4C(2, 2).run(cmin=0).field_gradient(), mf.make_rdm1(), mol.nao_2c()
+    found, density, n = (
+        mf.ICIPT2_4C(2, 2).run(cmin=0).field_gradient(),
+        mf.make_rdm1(),
+        mol.nao_2c(),
+    )
 
     def potential(point):
         with mol.with_rinv_origin(point):

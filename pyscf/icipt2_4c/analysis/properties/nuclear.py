@@ -49,8 +49,9 @@ class Hyperfine:
     def __repr__(self) -> str:
         nucleus = self.isotope
         return quantities(
-            f'Hyperfine structure of {nucleus.mass_number or ""}{self.symbol}: spin {nucleus.spin:g}, '
-            f'moment {nucleus.moment:g}, quadrupole moment {nucleus.quadrupole} barn',
+            f'Hyperfine structure of {nucleus.mass_number or ""}{self.symbol}: '
+            f'spin {nucleus.spin:g}, moment {nucleus.moment:g}, '
+            f'quadrupole moment {nucleus.quadrupole} barn',
             ('a', self.a, self.a_error, 'MHz'),
             ('b', self.b, self.b_error, 'MHz'),
         )
@@ -77,7 +78,7 @@ class FieldGradient:
 @dataclass(frozen=True, repr=False)
 class ContactDensity:
     """The electron density averaged over a nucleus, in Bohr^-3, and the field shift: the change of
-    the level's energy with the mean square radius, in MHz/fm^2. ``error`` is that of the density."""
+    the level's energy with the mean square radius, in MHz/fm^2. ``error`` is the density's."""
 
     density: float
     field_shift: float
@@ -251,7 +252,7 @@ class NuclearProperties(Properties):
         )
 
     def contact_density(self, manifold: Manifold) -> ContactDensity:
-        """For a Gaussian charge, the potential changes with <r^2> by 2 pi Z / 3 times its density."""
+        """A Gaussian charge's potential changes with <r^2> by 2 pi Z / 3 times its density."""
         operator = self._over_aos(nuclear_operators.contact(self.nucleus))
         values, errors = self._elements(
             operator, manifold.wavefunctions[: 1 if self.spherical else None]
@@ -266,7 +267,8 @@ class NuclearProperties(Properties):
         if np.linalg.norm(axis) < 1e-6 or len(states) != 2:
             raise ValueError(
                 f'an effective field needs a doublet of a polar molecule, but this level has '
-                f'{len(states)} states and its nucleus lies {np.linalg.norm(axis):.1g} Bohr off centre'
+                f'{len(states)} states, and the nucleus lies {np.linalg.norm(axis):.1g} Bohr from '
+                'the centre of charge'
             )
         if not system.four_component and system.with_x2c is None:
             raise ValueError('an effective field is relativistic; use KRDHF, KRX2CAMF or KRX2C')

@@ -87,7 +87,7 @@ def contact(nucleus: int) -> Operator:
 
 
 def parity_and_time_odd(nucleus: int) -> Operator:
-    """The electron's dipole moment, as 2 i c beta gamma5 p^2, and i beta gamma5 times ``contact``."""
+    """The electron's EDM, as 2 i c beta gamma5 p^2, and i beta gamma5 times ``contact``."""
 
     def operator(mol: gto.Mole, c: float) -> Blocks:
         large, small = _over_nucleus(mol, nucleus)

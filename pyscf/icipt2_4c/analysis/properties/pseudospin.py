@@ -22,6 +22,7 @@ from .records import quantities, table
 PAULI = 2 * spin_matrices(2)
 _VANISHING = 1e-7  # a Zeeman element that is rounding, in Bohr magnetons
 _SAME_AXIS = 1e-6  # the relative difference of two g^2 whose axes noise decides
+_LEAST_G = 1e-7  # of the largest g: rounding in g^2 hides a smaller one
 _PAIRED = 0.1  # two states are a doublet if their gap is this share of that to the nearest other
 _SHOWN_RANK, _SHOWN_WEIGHT = 6, 0.02  # higher ranks and smaller weights are in the record alone
 
@@ -114,7 +115,7 @@ class Pseudospin:
         )
         rows = [['state', 'energy/cm^-1', 'moment/muB', 'composition in M']]
         for k, weights in enumerate(self.compositions):
-            shown = [m for m in np.argsort(-weights)[:3] if weights[m] > _SHOWN_WEIGHT]
+            shown = [m for m in np.argsort(-weights)[:4] if weights[m] > _SHOWN_WEIGHT]
             parts = (f'{weights[m]:.0%} |{Fraction(m - self.spin)}>' for m in shown)
             rows.append(
                 [str(k), f'{self.energies[k]:.3f}', f'{self.moments[k]:.3f}', ' + '.join(parts)]
@@ -151,7 +152,7 @@ def _zero_field(stevens: dict, axes: np.ndarray) -> tuple[float, float, np.ndarr
 
 
 def _doublets(zeeman: np.ndarray, energies: np.ndarray) -> np.ndarray:
-    """Each pair of states with opposite moments along its easy axis; with an easy plane, along z."""
+    """Each pair with opposite moments along its easy axis; with an easy plane, along z."""
     states = np.eye(len(energies), dtype=complex)
     for first in range(0, len(energies) - 1, 2):
         pair = slice(first, first + 2)
@@ -168,6 +169,8 @@ def _doublets(zeeman: np.ndarray, energies: np.ndarray) -> np.ndarray:
 def pseudospin(magnet: Magnet, axes: np.ndarray | None) -> Pseudospin:
     energies, size = magnet.energies - magnet.energies.min(), len(magnet.energies)
     squares, g_axes = np.linalg.eigh(_squares(magnet.zeeman))
+    g_axes *= np.sign(g_axes[np.abs(g_axes).argmax(axis=0), range(3)])
+    g_axes[:, 0] *= np.linalg.det(g_axes)
     g, (x, y, z) = np.sqrt(np.maximum(squares, 0)), magnet.zeeman
     product = np.trace(x @ y @ z).imag
 
@@ -186,13 +189,16 @@ def pseudospin(magnet: Magnet, axes: np.ndarray | None) -> Pseudospin:
     axes, zeeman, basis, hamiltonian = described(axes)
     stevens, states = _stevens(hamiltonian), _doublets(zeeman, energies)
     moments = -states.conj().T @ zeeman @ states
+    d, e, d_axes = _zero_field(stevens, axes) if size > 2 else (None, None, None)
     return Pseudospin(
         (size - 1) / 2,
         energies,
         g,
-        _right_handed(g_axes),
-        int(np.sign(product)) * bool(abs(product) > 1e-10 * g[2] ** 3),
-        *(_zero_field(stevens, axes) if size > 2 else (None, None, None)),
+        g_axes.T,
+        int(np.sign(product)) * bool(g[0] > _LEAST_G * g[2]),
+        d,
+        e,
+        d_axes,
         axes,
         stevens,
         hamiltonian,

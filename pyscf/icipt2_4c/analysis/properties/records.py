@@ -55,6 +55,6 @@ class Curve(np.ndarray):
 
 
 def _rebuilt(kind: type, values: np.ndarray, attributes: dict[str, Any]) -> Curve:
-    curve: Curve = values.view(kind)
+    curve: Any = values.view(kind)
     vars(curve).update(attributes)
     return curve
