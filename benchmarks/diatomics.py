@@ -15,29 +15,40 @@ from pyscf.data import elements, nist
 
 from pyscf import gto, icipt2_4c
 
-# The atoms, the valence electrons, and the measured r_e in Angstrom and omega_e in cm^-1.
+# The atoms, and the measured r_e in Angstrom and omega_e in cm^-1.
 MOLECULES = {
-    'TlH': ('Tl', 'H', 4, 1.8702, 1390.7),
-    'I2': ('I', 'I', 14, 2.6663, 214.5),
-    'ThO': ('Th', 'O', 8, 1.8403, 895.8),
+    'TlH': ('Tl', 'H', 1.8702, 1390.7),
+    'I2': ('I', 'I', 2.6663, 214.5),
+    'ThO': ('Th', 'O', 1.8403, 895.8),
 }
 STRETCHES = np.array([0.94, 0.97, 1.0, 1.03, 1.06])  # times the measured length
+ACTIVE_DEPTH = 1.6  # Hartree: down to Tl 5d, I 5s, Th 6p and O 2s
 VALENCE = {'ncas_natural': 50, 'with_outer_pt2': True, 'cmin': [8e-4, 4e-4, 2e-4]}
 FOLDER = Path(__file__).parent / 'results/diatomics'
 
 
-def energies(first, second, distance, zeta, electrons):
-    """Of the mean field, of second order alone, and of the CI without and with it."""
-    atoms = [(first, (0, 0, 0)), (second, (0, 0, distance))]
-    mol = gto.M(atom=atoms, basis=f'dyall-cv{zeta}z', nucmod='G', verbose=0, max_memory=10000)
-    mf = icipt2_4c.KRX2CAMF(mol).run(with_breit=True)
-    found = [mf.e_tot, mf.ICIPT2_4C(0, 0).run(with_outer_pt2=True).e_tot]
-    if electrons:
-        ci = mf.ICIPT2_4C(electrons, electrons).run(**VALENCE)
-        assert ci.converged
-        found += [ci.e_extrap - ci._solution.manifolds[0].e_outer, ci.e_extrap]
+def molecule(name, distance, zeta):
+    atoms = list(zip(MOLECULES[name][:2], [(0, 0, 0), (0, 0, distance)], strict=True))
+    return gto.M(atom=atoms, basis=f'dyall-cv{zeta}z', nucmod='G', verbose=0, max_memory=8000)
+
+
+def second_order(name, distance, zeta):
+    """The energies of the mean field, and of second order with nothing active."""
+    mf = icipt2_4c.KRX2CAMF(molecule(name, distance, zeta)).run(with_breit=True)
     assert mf.converged
-    return found
+    return mf.e_tot, mf.ICIPT2_4C(0, 0).run(with_outer_pt2=True).e_tot
+
+
+def selected(name, distances):
+    """The energies of the CI with second order. The middle point chooses the natural spinors."""
+    mf = icipt2_4c.KRX2CAMF(molecule(name, distances[2], 3)).run(with_breit=True)
+    electrons = int(np.sum((mf.mo_occ > 0) & (mf.mo_energy > -ACTIVE_DEPTH)))
+    scanner, found = mf.ICIPT2_4C(electrons, electrons).set(**VALENCE).as_scanner(), {}
+    for distance in np.roll(distances, -2):
+        scanner(molecule(name, distance, 3))
+        assert scanner.converged
+        found[distance] = scanner.e_extrap
+    return electrons, [found[distance] for distance in distances]
 
 
 def fit(distances, values):
@@ -55,22 +66,24 @@ def constants(distances, values, symbols):
     return 1 / inverse, np.sqrt(force / mass) * nist.HARTREE2WAVENUMBER
 
 
-def scan(name, distances, zeta, electrons):
-    points = [(*MOLECULES[name][:2], r, zeta, electrons) for r in distances]
-    paths = [FOLDER / f'{name}-{r:.4f}-{zeta}-{electrons}.json' for r in distances]
-    return np.transpose([saved(path, energies, *p) for path, p in zip(paths, points, strict=True)])
+def scan(name, distances, zeta):
+    points = ((FOLDER / f'{name}-{r:.4f}-{zeta}-0.json', r) for r in distances)
+    return np.transpose([saved(path, second_order, name, r, zeta) for path, r in points])
 
 
 if __name__ == '__main__':
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('molecules', nargs='+', choices=MOLECULES)
-    header('', 'mean field', 'second order', 'CI', 'both', 'both, basis limit', 'experiment')
+    header(
+        '', 'electrons', 'mean field', 'second order', 'with the CI', 'basis limit', 'experiment'
+    )
     for name in parser.parse_args().molecules:
-        *symbols, electrons, length, frequency = MOLECULES[name]
+        *symbols, length, frequency = MOLECULES[name]
         distances = length * STRETCHES
-        triple = scan(name, distances, 3, electrons)
-        field, total = scan(name, distances[::2], 4, 0) - triple[:2, ::2]
+        electrons, both = saved(FOLDER / f'{name}.json', selected, name, distances)
+        triple = scan(name, distances, 3)
+        field, total = scan(name, distances[::2], 4) - triple[:, ::2]
         gain = field + (total - field) * 4**3 / (4**3 - 3**3)  # correlation converges as zeta^-3
-        curves = [*triple, triple[-1] + fit(distances[::2], gain)(1 / distances)]
+        curves = [*triple, np.array(both), both + fit(distances[::2], gain)(1 / distances)]
         found = [*(constants(distances, curve, symbols) for curve in curves), (length, frequency)]
-        row(name, *(f'{r:.4f}, {omega:.1f}' for r, omega in found))
+        row(name, electrons, *(f'{r:.4f}, {omega:.1f}' for r, omega in found))

@@ -18,7 +18,7 @@ from .checkpoints.restart import Record
 from .ci.active_space import ActiveSpace, FileActiveSpace, full_space, requests
 from .ci.channels import check_counts
 from .ci.requests import check_requests
-from .ci.settings import Settings
+from .ci.settings import TIGHT_CONV_TOL, Settings
 from .integrals.fcidump.reader import Fcidump, read_fcidump
 from .integrals.fcidump.text import checksum
 from .integrals.fcidump.writer import write_fcidump
@@ -66,7 +66,8 @@ class ICIPT2_4C(SpinorMethod):
         with_gaunt, with_breit (from mf): the two-electron operator; Breit overrides Gaunt.
         with_mmf (False): correlate with the two-component molecular mean-field Hamiltonian.
         integral_threshold (from mf): Hartree; where a molecule's Cholesky decomposition stops.
-        conv_tol (None): Hartree^2; the squared norm of a converged residual. None follows cmin.
+        conv_tol (1e-10): Hartree^2; the squared norm of a converged residual. Unless it is set,
+            it follows cmin in spaces of over 10,000 determinants.
         max_cycle (200): iterations of one diagonalisation.
         pt2_threshold (None): Hartree; PT2 leaves out smaller |H_IJ C_J|. None follows cmin.
         pt2_error (0): Hartree; above zero, PT2 is sampled to this standard error.
@@ -80,7 +81,7 @@ class ICIPT2_4C(SpinorMethod):
         e_pt2_err: Hartree; the standard error of a sampled PT2.
         e_extrap, e_extrap_err: Hartree; the limit of a ladder of cmin, and its uncertainty.
         levels: a table with a record per level: energy (Hartree), excitation, error and spread
-            (cm^-1), degeneracy and label.
+            (cm^-1), degeneracy, label, and without_outer (cm^-1).
         ci: the wave function of each root, with ``coefficients`` and ``occupations``.
         ndet: determinants in all solved blocks.
         groupname: the double group in use; 'SO3' for an atom.
@@ -103,7 +104,7 @@ class ICIPT2_4C(SpinorMethod):
     ncas_natural: int = 0
     nlevels: int | None = None
     target_error: float | None = None
-    conv_tol: float | None = Settings.conv_tol
+    conv_tol: float | None = TIGHT_CONV_TOL
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
     pt2_error: float = Settings.pt2_error
@@ -210,6 +211,8 @@ class ICIPT2_4C(SpinorMethod):
 
     def _solve(self) -> None:
         workers, settings = self._workers(), Settings.read(self)
+        if 'conv_tol' not in vars(self) and self.conv_tol == TIGHT_CONV_TOL:
+            settings = replace(settings, conv_tol=None)
         log = self._logger()
         if log.verbose >= logger.WARN:
             self.check_sanity()
@@ -298,6 +301,7 @@ class _Scanner(lib.SinglePointScanner):
     def __init__(self, solver: ICIPT2_4C) -> None:
         self.__dict__.update(solver.__dict__)
         self._scf = detached(solver._scf).as_scanner()
+        self._natural_symmetries = {}
 
     def __call__(self, mol_or_geom: Any) -> Any:
         mol = mol_or_geom

@@ -56,6 +56,7 @@ class SpinorMethod(Measurements, lib.StreamObject):
     ncas, nelecas, ncore = Derived(), Derived(), Derived()
     active: Any = None
     chkfile: Any = None
+    _natural_symmetries: dict[tuple, list] | None = None  # what a scanner keeps between geometries
     symmetry: bool | str = True
     comm: Any = None
 
@@ -149,19 +150,10 @@ class SpinorMethod(Measurements, lib.StreamObject):
         workers, log = self._workers(), self._logger()
         if natural:
             check_counts(nelec, ncas)
-            problem, free = (
-                OuterProblem(mean_field, spinors, nelec, frozen_count(mean_field, ncore, None)),
-                workers.free_megabytes(),
+            problem = OuterProblem(
+                mean_field, spinors, nelec, frozen_count(mean_field, ncore, None)
             )
-
-            def rotated() -> tuple[MeanField, int]:
-                spherical = problem.spinors.groupname == 'SO3'
-                repulsion = make_repulsion(
-                    problem.mean_field.system, spherical, free, threshold, log
-                )
-                return with_natural_virtuals(problem, repulsion, natural, free, log)
-
-            mean_field, natural = workers.from_first(rotated)
+            mean_field, natural = self._with_natural(problem, natural, threshold)
             check_counts(nelec, ncas + natural)
             spinors = adapt_spinors(mean_field, ncore, ncas + natural, self.symmetry, log)
         own = SpinorActiveSpace(mean_field, spinors, nelec, with_mmf, threshold, natural=natural)
@@ -171,6 +163,21 @@ class SpinorMethod(Measurements, lib.StreamObject):
         fingerprint, spinors = workers.from_first(lambda: (own.fingerprint(), own.spinors))
         workers.require_same(difference(own, fingerprint, spinors))
         return replace(own, spinors=spinors)
+
+    def _with_natural(
+        self, problem: OuterProblem, count: int, threshold: float
+    ) -> tuple[MeanField, int]:
+        job, spinors = Job(self._workers(), self._logger()), problem.spinors
+        known = {} if self._natural_symmetries is None else self._natural_symmetries
+        key = count, spinors.groupname, problem.first_virtual, len(problem.mean_field.energies)
+
+        def rotated() -> tuple[MeanField, list]:
+            system, free = problem.mean_field.system, job.workers.free_megabytes()
+            repulsion = make_repulsion(system, spinors.groupname == 'SO3', free, threshold, job.log)
+            return with_natural_virtuals(problem, repulsion, count, known.get(key, ()), job)
+
+        mean_field, known[key] = job.workers.from_first(rotated)
+        return mean_field, len(known[key])
 
     def _report_characters(self, active_space: ActiveSpace) -> None:
         """What each active Kramers pair is. An atom's spinors tell that by their names."""

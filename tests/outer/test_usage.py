@@ -95,3 +95,22 @@ def test_a_broken_bond_outside_the_active_space_is_finite_and_warned_of():
 def test_bad_settings_are_named(boron, settings, message):
     with pytest.raises((TypeError, ValueError), match=message):
         boron.ICIPT2_4C(8, 3).run(**EXACT | settings)
+
+
+def test_a_scanner_keeps_the_symmetries_of_its_natural_spinors():
+    """In H2 the antibonding sigma gives way to a second bonding one as the atoms meet."""
+
+    def hydrogen(distance):
+        mf = closed_shell(f'H 0 0 0; H 0 0 {distance}', '6-31g', icipt2_4c.KRX2C)
+        return mf.ICIPT2_4C(2, 2).set(ncas_natural=2, cmin=0)
+
+    def odd_weight(ci):
+        columns = ci.active_spinors()[:, 2:]
+        first, second = np.split(columns, 2)
+        return np.linalg.norm(first - second) / np.linalg.norm(columns) / 2**0.5
+
+    scanner = hydrogen(1.5).as_scanner()
+    scanner('H 0 0 0; H 0 0 1.5')
+    scanner('H 0 0 0; H 0 0 0.2')
+    assert odd_weight(scanner) == pytest.approx(1)
+    assert odd_weight(hydrogen(0.2).run()) == pytest.approx(0, abs=1e-6)

@@ -25,9 +25,7 @@ class Level:
     degeneracy: int
     label: str
     spread: float | None  # between the members solved apart; None if only one was
-    without_outer: float | None = (
-        None  # the excitation without the outer correction, if there is one
-    )
+    without_outer: float | None = None  # the excitation without the outer correction
     # From atomic_levels:
     configuration: str | None = None  # the leading one
     parity: str | None = None  # 'even' or 'odd'

@@ -61,11 +61,12 @@ def _valence(configurations: list[Configuration]) -> set[Subshell]:
 
 
 def _outer_core(ground: Configuration, valence: set[Subshell]) -> set[Subshell]:
-    """The last filled s and p shells, unless a p shell is open outside them."""
+    """The last filled s and p shells, or the d shell over them; none under an open p shell."""
     filled = [shell for shell in ground.keys() - valence if shell.l == 1]
     if not filled or any(shell.l == 1 for shell in valence & ground.keys()):
         return set()
-    return {max(filled), Subshell(max(filled).n, 0)} - valence
+    s, p, d = (Subshell(max(filled).n, l) for l in range(3))
+    return {d} if d in ground.keys() - valence else {s, p} - valence
 
 
 def choose(species: Species, solved: list[Solved]) -> Choices:

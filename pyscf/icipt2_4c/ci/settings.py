@@ -14,7 +14,7 @@ _EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0, so that densities are e
 # Hartree per unit of cmin, and at most. Such a residual changes coefficients by less than the
 # selection leaves out, and energies by under a hundredth of a cm^-1.
 _RESIDUAL, _LOOSEST_RESIDUAL = 3.0, 3e-4
-_SMALL_SPACE, _TIGHT_RESIDUAL = 10_000, 1e-5  # up to that size, more digits cost next to nothing
+_SMALL_SPACE, TIGHT_CONV_TOL = 10_000, 1e-10  # up to that size, more digits cost next to nothing
 # With a target: the first line to extrapolate along. Each further rung halves cmin.
 FIRST_RUNGS = 4e-3, 2e-3, 1e-3
 # Of a target, for each sampled PT2: the extrapolation and the difference of two levels double it.
@@ -41,7 +41,7 @@ class Convergence:
 
     def tolerance(self, cmin: float, size: int = 0) -> float:
         """The norm of a residual below which a root over ``size`` determinants has converged."""
-        norm = (self.conv_tol or _TIGHT_RESIDUAL**2) ** 0.5
+        norm = (self.conv_tol or TIGHT_CONV_TOL) ** 0.5
         if self.conv_tol is None and size > _SMALL_SPACE:
             norm = min(_RESIDUAL * cmin, _LOOSEST_RESIDUAL)
         return norm if cmin else min(norm or 1, _EXACT_TOLERANCE)

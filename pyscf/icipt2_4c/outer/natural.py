@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from pyscf.lib import logger
 
 from ..integrals.repulsion import Repulsion
+from ..lib.job import Job
 from ..lib.mean_field import MeanField
 from ..lib.threads import parallel_map
 from ..symmetry.operations import apply_overlap
@@ -69,8 +70,8 @@ def _density(
 
 def natural_virtuals(
     integrals: BlockIntegrals, reference: Reference
-) -> tuple[np.ndarray, np.ndarray]:
-    """The occupations in descending order, and the spinors as columns over the AOs.
+) -> tuple[np.ndarray, np.ndarray, list[Hashable]]:
+    """The occupations in descending order, the spinors as columns over the AOs, their symmetries.
 
     The two j of an atom's subshell share their mean occupation, so that no cut parts them.
     """
@@ -91,15 +92,27 @@ def natural_virtuals(
         [np.repeat(own, s.shape[2]) for own, s in zip(values.values(), spinors, strict=True)]
     )
     order = np.argsort(-occupations, kind='stable')
-    return occupations[order], np.hstack([s.reshape(len(s), -1) for s in spinors])[:, order]
+    symmetries = [key for key, s in zip(values, spinors, strict=True) for _ in range(s[0].size)]
+    columns = np.hstack([s.reshape(len(s), -1) for s in spinors])
+    return occupations[order], columns[:, order], [symmetries[k] for k in order]
+
+
+def _first_of(symmetries: list[Hashable], wanted: Sequence[Hashable]) -> np.ndarray:
+    """An order that begins with the most occupied spinors of the ``wanted`` symmetries."""
+    left, later = Counter(wanted), []
+    for symmetry in symmetries:
+        later.append(left[symmetry] <= 0)
+        left[symmetry] -= 1
+    return np.argsort(later, kind='stable')
 
 
 def with_natural_virtuals(
-    problem: OuterProblem, repulsion: Repulsion, count: int, megabytes: float, log: logger.Logger
-) -> tuple[MeanField, int]:
-    """The mean field with its virtuals turned into natural spinors, and how many to make active.
+    problem: OuterProblem, repulsion: Repulsion, count: int, earlier: Sequence[Hashable], job: Job
+) -> tuple[MeanField, list[Hashable]]:
+    """The mean field with natural spinors for virtuals, and the symmetries of those to make active.
 
-    That is ``count``, or as many more as complete a degenerate set.
+    They are ``count``, or as many more as complete a degenerate set; or else they have the
+    symmetries of an ``earlier`` geometry, so that a curve has no step where occupations cross.
     """
     mean_field, spinors = problem.mean_field, problem.spinors
     first = problem.first_virtual
@@ -113,7 +126,8 @@ def with_natural_virtuals(
     outer = outer_spinors(
         mean_field, spinors, problem.frozen if problem.nelec == 1 else spinors.core.shape[1]
     )
-    occupations, columns = natural_virtuals(*zeroth.blocks(every, outer, megabytes))
+    blocks = zeroth.blocks(every, outer, job.workers.free_megabytes())
+    occupations, columns, symmetries = natural_virtuals(*blocks)
     if occupations[count - 1] < _EMPTY:
         raise ValueError(
             f'ncas_natural={count} is more than the {np.sum(occupations >= _EMPTY)} natural '
@@ -121,7 +135,10 @@ def with_natural_virtuals(
             'electrons active'
         )
     count = int(np.sum(occupations > occupations[count - 1] * (1 - _DEGENERATE)))
-    log.info(
+    if earlier and Counter(earlier) <= Counter(symmetries):
+        order, count = _first_of(symmetries, earlier), len(earlier)
+        occupations, columns, symmetries = occupations[order], columns[:, order], list(earlier)
+    job.log.info(
         '%d natural spinors join the active space, occupied by %.1e to %.1e',
         count, occupations[0], occupations[count - 1],
     )  # fmt: skip
@@ -139,4 +156,4 @@ def with_natural_virtuals(
         occupations=mean_field.occupations @ np.abs(rotation) ** 2,
         fock=fock,
     )
-    return rotated, count
+    return rotated, symmetries[:count]

@@ -1,1 +1,1 @@
-"""Density matrices and observables of finished states."""
+"""Density matrices, spectra, magnetism and nuclear properties of finished states."""
