@@ -1,6 +1,6 @@
 """Whole jobs on heavy-metal complexes at the defaults, from the geometry to levels and g-values.
 
-python benchmarks/complexes.py NpF6 --openmolcas pymolcas
+python benchmarks/complexes.py NpF6 --outer --openmolcas pymolcas
 python benchmarks/complexes.py CeCl3 Dy Dy-400 Dy-700 Dy-1000
 python benchmarks/complexes.py TlH --release /path/to/another/environment/bin/python
 """
@@ -71,13 +71,13 @@ def listed(numbers, digits=0):
     return ', '.join(f'{number:.{digits}f}' for number in numbers)
 
 
-def solve(name, threads, verbose):
+def solve(name, threads, verbose, outer):
     lib.num_threads(threads)
     (case, nroots), start, cpu = JOBS[name], time.perf_counter(), time.process_time()
     mol = case.build(max_memory=MAX_MEMORY, verbose=verbose)
     mf = icipt2_4c.KRX2CAMF(mol, case.open_shells).run(with_breit=True)
     mean_field = time.perf_counter() - start
-    ci = mf.ICIPT2_4C(active=list(case.open_shells)).run(nroots=nroots)
+    ci = mf.ICIPT2_4C(active=list(case.open_shells)).run(nroots=nroots, with_outer_pt2=outer)
     doublets = [k for k, level in enumerate(ci.levels) if level.degeneracy == 2]
     g_values = [listed(np.linalg.eigvalsh(ci.g_tensor(k)), 3) for k in doublets]
     assert mf.converged and ci.converged
@@ -122,6 +122,7 @@ if __name__ == '__main__':
     parser.add_argument('jobs', nargs='+', choices=[*JOBS, 'TlH'])
     parser.add_argument('--threads', type=int, default=lib.num_threads())
     parser.add_argument('--verbose', type=int, default=0)
+    parser.add_argument('--outer', action='store_true', help='with the outer correction')
     parser.add_argument('--openmolcas', help="OpenMolcas's driver, to run NpF6 too")
     parser.add_argument('--release', help='the Python of another release, to run TlH too')
     options = parser.parse_args()
@@ -131,7 +132,7 @@ if __name__ == '__main__':
             'levels, cm^-1', 'g of the doublets',
         )  # fmt: skip
     for name in jobs:
-        row(*in_fresh_process(solve, name, options.threads, options.verbose))
+        row(*in_fresh_process(solve, name, options.threads, options.verbose, options.outer))
     if options.openmolcas:
         seconds, levels = openmolcas(options.openmolcas)
         print(f'\nOpenMolcas, NpF6: {seconds:.0f} CPU s; doublets at {listed(levels)} cm^-1')

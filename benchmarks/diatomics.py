@@ -23,7 +23,7 @@ MOLECULES = {
 }
 STRETCHES = np.array([0.94, 0.97, 1.0, 1.03, 1.06])  # times the measured length
 ACTIVE_DEPTH = 1.6  # Hartree: down to Tl 5d, I 5s, Th 6p and O 2s
-VALENCE = {'ncas_natural': 50, 'with_outer_pt2': True, 'cmin': [8e-4, 4e-4, 2e-4]}
+VALENCE = {'ncas_natural': 50, 'with_outer_pt2': True, 'cmin': [8e-5, 4e-5, 2e-5]}
 FOLDER = Path(__file__).parent / 'results/diatomics'
 
 

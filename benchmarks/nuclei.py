@@ -10,11 +10,12 @@ from measuring import header, row
 
 from pyscf import gto, icipt2_4c
 
-# The atoms, the charge, the open shells, the metal's active shells, Omega, and the published E_eff
-# in GV/cm: arXiv:1602.08200 for RaF and arXiv:1704.07318 for HfF+.
+# The atoms, the charge, the open shells, the active shells, Omega, and the published E_eff
+# in GV/cm: arXiv:1602.08200 for RaF, arXiv:1704.07318 for HfF+, and Fleig and Nayak's for ThO.
 POLAR = {
-    'RaF': ('Ra 0 0 0; F 0 0 2.24', 0, {'Ra 7s': 1}, ['Ra 7s', 'Ra 6s', 'Ra 6p'], '1/2', 52.5),
-    'HfF+': ('Hf 0 0 0; F 0 0 1.81', 1, [(2, 6)], ['Hf 6s', 'Hf 5s', 'Hf 5p'], '1', 22.5),
+    'RaF': ('Ra 0 0 0; F 0 0 2.24', 0, {'Ra 7s': 1}, ('6s 6p 7s', '2s 2p'), '1/2', 52.5),
+    'HfF+': ('Hf 0 0 0; F 0 0 1.81', 1, [(2, 6)], ('5s 5p 5d 6s', '2s 2p'), '1', 22.5),
+    'ThO': ('Th 0 0 0; O 0 0 1.858', 0, [(2, 6)], ('6s 6p 6d 7s', '2s 2p'), '1', 75.6),
 }
 # Rates in 1/s, as the pyneb package carries them: Froese Fischer and Tachiev (2004) for O2+ and N+,
 # the same with Irimia (2006) for S2+, and Galavis, Mendoza and Zeippen (1997) for neon.
@@ -43,7 +44,8 @@ def fields():
     for name, (atoms, charge, shells, active, omega, published) in POLAR.items():
         mol = gto.M(atom=atoms, charge=charge, spin=None, basis='dyall-v2z', nucmod='G', verbose=2)
         start, mf = time.perf_counter(), icipt2_4c.KRX2CAMF(mol, shells).run()
-        ci = mf.ICIPT2_4C(active=[*active, 'F 2s', 'F 2p'])
+        labels = [f'{mol.atom_symbol(k)} {nl}' for k in (0, 1) for nl in active[k].split()]
+        ci = mf.ICIPT2_4C(active=labels)
         ci.set(wfnsym=omega, ncas_natural=40, cmin=[2e-3, 1e-3, 5e-4])
         bare, found = (ci.run(with_outer_pt2=flag).effective_field() for flag in (False, True))
         cells = (f'{x.e_eff:.1f} ± {x.e_eff_error:.1f}' for x in (bare, found))

@@ -1,8 +1,7 @@
 """Seconds until the excitations of open d and f shells are right, here and in another release.
 
 Each halves cmin at its defaults. The run that counts is the first whose excitations, like those of
-the next, are within the case's accuracy of a far tighter ladder. The mean field and the integrals
-are not timed.
+the next, are within 2% of a far tighter ladder. The mean field and the integrals are not timed.
 
 python benchmarks/time_to_error.py --release /path/to/another/environment/bin/python
 """
@@ -20,8 +19,8 @@ from measuring import header, row, saved
 from open_shells import TIMED
 
 FOLDER = Path(__file__).resolve().parent / 'results/open_shells'
-ACCURACY = {'Fe': 5, 'Pr3+': 50, 'Au': 200, 'Ce3+': 30, 'Dy3+': 30, 'AgBr+': 20}  # cm^-1
-REFERENCE_SECONDS = 40  # of CPU, for the last rung at least
+ACCURACY = 2  # per cent of each excitation
+REFERENCE_SECONDS = {'AgBr+': 150}  # of CPU for the last rung, at least; else 40
 
 
 def walk(name, cap, truth):
@@ -30,13 +29,15 @@ def walk(name, cap, truth):
     for cmin in 1.6e-2 / 2 ** np.arange(14):
         signal.alarm(cap + 60 * (ci.e_tot is None))
         ours = [level.excitation for level in ci.run(cmin=cmin).levels[1:]]
-        error = np.abs(np.subtract(ours, truth)).max() if len(ours) == len(truth) else np.inf
+        error = (
+            100 * np.abs(np.divide(ours, truth) - 1).max() if len(ours) == len(truth) else np.inf
+        )
         seconds = sum(ci.timings.values()) - ci.timings['integrals']
         cost = 2e9 * ci.timings['pt2'] / max(ci._counts['pt2 terms'], 1)
         print(
             json.dumps({'cmin': cmin, 'error': error, 'seconds': seconds, 'ns': cost}), flush=True
         )
-        accurate = (accurate + 1) * (error <= ACCURACY[name])
+        accurate = (accurate + 1) * (error <= ACCURACY)
         if accurate == 2 or seconds > cap / 2:
             break
 
@@ -47,15 +48,15 @@ def points(python, name, cap, truth):
     return [json.loads(line) for line in run.stdout.splitlines() if line.startswith('{')]
 
 
-def decisive(found, accuracy, cap):
+def decisive(found, cap):
     """Its seconds and its cell. With no accurate run, a lower bound on the seconds."""
-    misses = [k for k, point in enumerate(found) if point['error'] > accuracy]
+    misses = [k for k, point in enumerate(found) if point['error'] > ACCURACY]
     if (first := max(misses, default=-1) + 1) < len(found):
         point = found[first]
-        return point['seconds'], '{cmin:g}: {error:.1f} cm^-1, {seconds:.2f} s'.format(**point)
+        return point['seconds'], '{cmin:g}: {error:.1f}%, {seconds:.2f} s'.format(**point)
     last = found[-1] if found else {'seconds': 0, 'error': np.inf}
     bound = last['seconds'] if last['seconds'] > cap / 2 else cap
-    return bound, f'over {bound:.0f} s; {last["error"]:.0f} cm^-1 by then'
+    return bound, f'over {bound:.0f} s; {last["error"]:.1f}% by then'
 
 
 if __name__ == '__main__':
@@ -67,15 +68,17 @@ if __name__ == '__main__':
     options, ratios = parser.parse_args(), []
     if options.walk:
         sys.exit(walk(*options.cases, options.cap, options.walk))
-    header('case', 'accuracy', 'reference: cmin, bar', 'ours', 'other', 'ratio', 'our ns a term')
+    header('case', 'reference: cmin, bar', 'ours', 'other', 'ratio', 'our ns a term')
     for name in options.cases:
-        truth = saved(FOLDER / f'{name}.json', TIMED[name].ladders, REFERENCE_SECONDS)[-1]
-        cells = [name, ACCURACY[name], f'{truth["cmin"]:.2g}, {max(truth["errors"]):.1f}']
+        seconds = REFERENCE_SECONDS.get(name, 40)
+        truth = saved(FOLDER / f'{name}.json', TIMED[name].ladders, seconds)[-1]
+        bar = np.divide(truth['errors'], truth['excitations']).max()
+        cells = [name, f'{truth["cmin"]:.2g}, {100 * bar:.1f}%']
         if options.release:
             pythons = sys.executable, options.release
             runs = [points(python, name, options.cap, truth['excitations']) for python in pythons]
             (FOLDER / f'{name}-points.json').write_text(json.dumps(runs))
-            (ours, one), (other, two) = (decisive(r, ACCURACY[name], options.cap) for r in runs)
+            (ours, one), (other, two) = (decisive(r, options.cap) for r in runs)
             ratios.append(other / ours)
             cells += [one, two, f'{ratios[-1]:.1f}', f'{runs[0][-1]["ns"]:.0f}']
         row(*cells)

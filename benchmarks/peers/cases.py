@@ -11,13 +11,14 @@ WAVENUMBER = 219474.6313632  # cm^-1 per Hartree
 class Problem:
     """The integrals and the states. All of them lie in one block, which every program is told."""
 
-    molecule: dict  # for gto.M; closed-shell
+    molecule: dict  # for gto.M
     mean_field: str  # 'KRDHF' or 'KRX2C', or 'RHF' for a spin-free problem
     ncore: int  # in spinors, as is ncas
     ncas: int
     nelec: int
     states: dict[str, int]  # as in wfnsym; spin-free problems ask for the lowest symmetric singlet
     with_breit: bool = False
+    open_shells: tuple[tuple[int, int], ...] = field(default=(), repr=False)
 
     @property
     def spin_free(self) -> bool:
@@ -43,6 +44,10 @@ def _anion(element: str, basis: str) -> dict:
     return dict(atom=element, charge=-1, basis=basis, nucmod='G')
 
 
+def _dyall(element: str, spin: int) -> dict:
+    return dict(atom=element, spin=spin, basis='dyall-v2z', nucmod='G')
+
+
 _IODIDE = dict(atom='I 0 0 0; H 0 0 1.609', basis={'I': 'dyall-v2z', 'H': 'cc-pvtz'}, nucmod='G')
 _ARSINE = dict(
     atom='As 0 0 0; H 1.24 0 0.85; H -0.60 1.15 0.90; H -0.72 -1.08 0.78',
@@ -65,10 +70,6 @@ def _sampled(epsilon2: float, large: float, error: float, **more: float) -> dict
     return _dice(epsilon2=epsilon2, **sampling, **more)
 
 
-def _screened(share: float, **more: bool) -> dict:
-    return {'pt2_threshold*': share, 'conv_tol': 1e-6, **more}
-
-
 _DICE_ATOM = _dice(deterministic='', epsilon2=7e-6, davidsonTol=3e-4)
 _DICE_TIGHT = _sampled(
     1e-7, 1e-5, 2e-6, maxiter=7, dE=1e-5, davidsonTolLoose=5e-5, davidsonTol=5e-5
@@ -82,9 +83,8 @@ CASES = {
         accuracy=1e-4,
         splitting=1.0,
         reference=(4e-5, 2e-5, 1e-5),
-        starts={'ours': 2e-4, 'ours-tuned': 3e-4, 'dice': 1e-3, 'dice-tight': 1e-3},
+        starts={'ours': 2e-4, 'dice': 1e-3, 'dice-tight': 1e-3},
         tuning={
-            'ours-tuned': _screened(0.1, natorb=False),
             'dice': _DICE_ATOM | {'maxiter': 4},
             'dice-tight': _DICE_TIGHT,
         },
@@ -95,16 +95,34 @@ CASES = {
         accuracy=1e-4,
         splitting=1.0,
         reference=(2e-5, 1e-5, 5e-6),
-        starts={'ours': 5e-5, 'ours-tuned': 5e-5, 'dice': 3e-3, 'dice-tight': 3e-3},
-        tuning={'ours-tuned': _screened(0.4), 'dice': _DICE_ATOM, 'dice-tight': _DICE_TIGHT},
+        starts={'ours': 5e-5, 'dice': 3e-3, 'dice-tight': 3e-3},
+        tuning={'dice': _DICE_ATOM, 'dice-tight': _DICE_TIGHT},
     ),
     'hi': Case(
         'HI, three states of Omega = 0',
         Problem(_IODIDE, 'KRDHF', 46, 82, 8, {'0+': 2, '0-': 1}),
         accuracy=1e-4,
         reference=(6e-5, 3e-5, 1.5e-5),
-        starts={'ours': 1e-4, 'ours-tuned': 1e-4, 'dice': 5e-4},
-        tuning={'ours-tuned': _screened(0.2), 'dice': _sampled(2e-6, 2e-5, 4e-5)},
+        starts={'ours': 1e-4, 'dice': 5e-4},
+        tuning={'dice': _sampled(2e-6, 2e-5, 4e-5)},
+    ),
+    'fe': Case(
+        'Fe, the five levels of 5D',
+        Problem(_dyall('Fe', 0), 'KRDHF', 18, 88, 8, {'0g+': 3, '0g-': 2}, True, ((6, 10),)),
+        accuracy=1e-3,
+        splitting=10.0,
+        reference=(4e-4, 2e-4, 1e-4),
+        starts={'ours': 1e-3, 'dice': 1e-3},
+        tuning={'dice': _DICE_ATOM | {'epsilon2': 2e-5}},
+    ),
+    'au': Case(
+        'Au, 2S1/2 and 2D',
+        Problem(_dyall('Au', 1), 'KRDHF', 68, 96, 11, {'1/2g': 3}, True, ((1, 2),)),
+        accuracy=2e-3,
+        splitting=200.0,
+        reference=(1.2e-4, 6e-5, 3e-5),
+        starts={'ours': 2e-4, 'dice': 1e-3},
+        tuning={'dice': _DICE_ATOM | {'epsilon2': 2e-5}},
     ),
     'ash3+': Case(
         'distorted AsH3+, odd N',
@@ -127,7 +145,7 @@ CASES = {
         Problem(_TRIHALIDE, 'KRDHF', 40, 54, 22, {'0+': 1}),
         accuracy=5e-4,
         reference=(1e-4, 5e-5, 2e-5),
-        starts={'ours': 1e-3, 'dice': 5e-4, 'block2': 50},
+        starts={'ours': 1e-3, 'dice': 5e-4},
         tuning={'dice': _sampled(2e-6, 3e-5, 2e-4)},
     ),
     'n2': Case(

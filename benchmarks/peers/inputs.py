@@ -32,6 +32,8 @@ def mean_field(problem: Problem, folder: Path) -> Any:
     """Solved once for all the cases that share it."""
     mol = gto.M(**problem.molecule, verbose=0)
     mf = scf.RHF(mol) if problem.spin_free else getattr(icipt2_4c, problem.mean_field)(mol)
+    if problem.open_shells:
+        mf.open_shells = list(map(tuple, problem.open_shells))
     if problem.with_breit:
         mf.with_breit = True
     saved = (

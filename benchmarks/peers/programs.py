@@ -59,21 +59,10 @@ class Program:
     needs_tuning: bool = False  # it has no settings of its own, and takes them from the case
     dialect: str = 'plain'  # of the FCIDUMP file that it reads
 
-    def options(self, case: Case, threshold: float) -> dict:
-        """The case's tuning, in which a name that ends in ``*`` counts in thresholds."""
-        return {
-            name.rstrip('*'): float(f'{value * threshold:.3g}') if name.endswith('*') else value
-            for name, value in case.tuning.get(self.name, {}).items()
-        }
-
     def settings(self, case: Case) -> str:
-        tuning = [
-            f'{name[:-1]} {value:g} {self.parameter}'
-            if name.endswith('*')
-            else f'{name} {value}'.strip()
-            for name, value in case.tuning.get(self.name, {}).items()
-        ]
-        return '; '.join(filter(None, [self.description, ', '.join(tuning)]))
+        tuning = case.tuning.get(self.name, {})
+        listed = ', '.join(f'{name} {value}'.strip() for name, value in tuning.items())
+        return '; '.join(filter(None, [self.description, listed]))
 
     def absence(self, machine: Machine) -> str | None:
         """Why the program cannot run, if it cannot."""
@@ -85,7 +74,6 @@ class Program:
     def measure(self, case: Case, threshold: float, folder: Path, machine: Machine) -> Point:
         job = dict(
             program='ours' if self.ours else self.name,
-            options=self.options(case, threshold),
             threshold=threshold,
             problem=dataclasses.asdict(case.problem),
             accuracy=case.accuracy,
@@ -120,7 +108,7 @@ class Dice(Program):
     def measure(self, case: Case, threshold: float, folder: Path, machine: Machine) -> Point:
         integrals = inputs.fcidump_path(case.problem, folder, self.dialect)
         determinants = json.loads((folder / 'block.json').read_text())['determinants']
-        options = self.options(case, threshold)
+        options = dict(case.tuning[self.name])
         lines = [
             f'nocc {case.problem.nelec}',
             *(' '.join(map(str, occupied)) for occupied in determinants),
@@ -172,17 +160,6 @@ PROGRAMS = {
             THRESHOLDS,
             'defaults and wfnsym; one cmin, no extrapolation; natural spinors are timed',
             ours=True,
-            spinors=True,
-            spin_free=True,
-        ),
-        Program(
-            'ours-tuned',
-            'iCIPT2, tuned',
-            'cmin',
-            THRESHOLDS,
-            'as iCIPT2',
-            ours=True,
-            needs_tuning=True,
             spinors=True,
             spin_free=True,
         ),

@@ -36,7 +36,7 @@ def ours(job: dict) -> Work:
 
     problem = Problem(**job['problem'])
     ci = inputs.solver(problem, Path(job['folder']))
-    ci.set(cmin=job['threshold'], max_memory=job['max_memory'], **job['options'])
+    ci.set(cmin=job['threshold'], max_memory=job['max_memory'])
     return lambda: (ci.kernel()[0], ci.ndet)
 
 
