@@ -207,10 +207,26 @@ def test_an_atom_s_levels_can_be_asked_for_by_name():
 
 
 def test_a_level_without_a_dominant_term_is_named_by_j():
-    """In p^3 one term alone has J = 1/2 or 5/2; bismuth's three of J = 3/2 are well mixed."""
+    """In p^3 one term alone has J = 1/2 or 5/2. Slower light mixes the three of J = 3/2 more."""
     mol = gto.M(atom='Bi', spin=3, basis='dyall-v2z', nucmod='G', verbose=0)
-    ci = icipt2_4c.KRDHF(mol, open_shells=[(3, 6)]).run().ICIPT2_4C(6, 3, 80).run(cmin=0, nroots=20)
+    with lib.light_speed(118):
+        mf = icipt2_4c.KRDHF(mol, open_shells=[(3, 6)]).run()
+        ci = mf.ICIPT2_4C(6, 3, 80).run(cmin=0, nroots=20)
     assert [level.label for level in ci.levels[:4]] == ['J=3/2', 'J=3/2', '2D5/2', '2P1/2']
+
+
+def test_the_weights_of_terms_are_those_of_intermediate_coupling():
+    """Condon and Shortley's matrix of p^3 over 4S, 2D and 2P, fitted to the levels."""
+    mol = gto.M(atom='Sb', spin=3, basis='dyall-v2z', nucmod='G', verbose=0)
+    ci = icipt2_4c.KRDHF(mol, open_shells=[(3, 6)]).run().ICIPT2_4C(6, 3).run(cmin=0, nroots=20)
+    energy = {level.label: level.excitation for level in ci.levels}
+    f2 = (energy['2P1/2'] - energy['2D5/2']) / 6
+    mixed = np.array([energy[term + '3/2'] for term in ('4S', '2D', '2P')]) - energy['2D5/2']
+    zeta = np.sqrt((np.sum((mixed + 9 * f2) ** 2) - 306 * f2**2) / 4.5)
+    upper = zeta * np.array([[0, 0, 1], [0, 0, 5**0.5 / 2], [0, 0, 0]])
+    weights = np.linalg.eigh(np.diag([0, 9, 15]) * f2 + upper + upper.T)[1][:, 0] ** 2
+    ours = dict(ci._solution.manifolds[0].composition.terms)
+    assert [ours[term] for term in ('4S', '2D', '2P')] == pytest.approx(weights, abs=0.01)
 
 
 def test_the_ladder_extrapolates_to_the_exact_energy():

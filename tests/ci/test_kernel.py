@@ -270,7 +270,7 @@ def test_a_part_larger_than_the_memory_is_summed_in_slices():
         [],
         False,
     )
-    cramped = kernel.PerturbationReal(problem.team, problem.native, *arguments, 4e5, 1)
+    cramped = kernel.PerturbationReal(problem.team, problem.native, *arguments, 5e5, 1)
     assert cramped.run(problem.team, [0], 0)[0].item() == pytest.approx(
         states.roots[0].e_pt2, abs=1e-13
     )

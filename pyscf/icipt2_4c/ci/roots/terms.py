@@ -17,7 +17,7 @@ from ..channels import FullSpace
 from ..space import occupations
 from ..states import BlockStates
 
-_DOMINANT = 2 / 3  # the weight from which an LS term names a level: twice that of all others
+_DOMINANT = 0.6  # the weight from which an LS term names a level: clearly more than all others
 _LEADING = 20_000  # determinants that are searched for the leading configuration
 _PARTNERS = 0.5  # the radial overlap from which shells of j = l - 1/2 and l + 1/2 are one subshell
 _MOST_OPEN = 62  # spinors of open subshells: what one integer holds
