@@ -46,9 +46,9 @@ class Target:
         )
         rungs = math.ceil(math.log(min(max(error / self.error, _GAIN), 1e6), _GAIN))
         self._log.note(
-            'At cmin = %g the largest error is %.2g cm^-1; %g should take %d more rungs and %s',
-            cmin, error, self.error, rungs,
-            _spelt(self._seconds * sum(growth**k for k in range(1, rungs + 1))),
+            'At cmin = %g the largest error is %.2g cm^-1; %g should take %s, to cmin = %g',
+            cmin, error, self.error,
+            _spelt(self._seconds * sum(growth**k for k in range(1, rungs + 1))), cmin / 2**rungs,
         )  # fmt: skip
         return cmin / 2
 

@@ -17,7 +17,9 @@ from .settings import Settings
 from .states import BlockStates, Channel
 
 _SAME_STATE = 0.5  # the weight among the roots without the correction from which a root is found
-_TOLERANCE = 1e-4  # of the residuals: energies to a hundredth of a cm^-1
+# Of the residuals: energies to a hundredth of a cm^-1; in a space so large that this column would
+# cost more than the result, to about one.
+_TOLERANCE, _LARGE_SPACE, _LOOSE_TOLERANCE = 1e-4, 100_000, 1e-3
 _SPARE_ROOTS = 4  # beyond twice as many, where the correction has brought a root down from above
 
 
@@ -44,8 +46,10 @@ def with_outer_shifts(
 ) -> BlockStates:
     """The roots with ``e_without``; that is NaN for one that has no counterpart."""
 
+    tolerance = _TOLERANCE if len(states.space) < _LARGE_SPACE else _LOOSE_TOLERANCE
+
     def solved(guess: BlockStates) -> BlockStates:
-        found = diagonalize(bare, guess, states.space, _TOLERANCE, settings.max_cycle, job)
+        found = diagonalize(bare, guess, states.space, tolerance, settings.max_cycle, job)
         return resolve_j(bare.full, found, job)[0]
 
     others = solved(states)
