@@ -301,7 +301,7 @@ class _Scanner(lib.SinglePointScanner):
     def __init__(self, solver: ICIPT2_4C) -> None:
         self.__dict__.update(solver.__dict__)
         self._scf = detached(solver._scf).as_scanner()
-        self._natural_symmetries = {}
+        self._natural_symmetries: dict[tuple, list] = {}
 
     def __call__(self, mol_or_geom: Any) -> Any:
         mol = mol_or_geom

@@ -125,6 +125,8 @@ class ZerothOrder:
         matrix = integrals.over_orbitals(fock)
 
         def fields(occupations: list[np.ndarray]) -> list[np.ndarray]:
+            if isinstance(plain, AtomicRepulsion) and len(occupations) > 1:
+                return [fields([n])[0] for n in occupations]  # as quick, in far less memory
             found = self._fields(spinors, [n[integrals.orbital_of] for n in occupations])
             return [0 * matrix if f is None else integrals.over_orbitals(f) for f in found]
 
