@@ -17,8 +17,9 @@ inline constexpr int kRegisterWidth = 2;
 typedef double TwoDoubles __attribute__((vector_size(16)));
 typedef double FourDoubles __attribute__((vector_size(32)));
 
+// Aligned to a cache line at most, which is what a Buffer gives.
 template <int kWidth>
-struct alignas(8 * kWidth) Lanes {
+struct alignas(kWidth < 8 ? 8 * kWidth : 64) Lanes {
   static constexpr int kEach = std::min(kWidth, kRegisterWidth), kRegisters = kWidth / kEach;
   using Register = std::conditional_t<kEach == 1, double,
                                       std::conditional_t<kEach == 2, TwoDoubles, FourDoubles>>;
