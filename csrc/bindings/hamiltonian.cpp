@@ -14,7 +14,7 @@ void bind_perturbation(py::module_& m, const std::string& suffix) {
   py::class_<Perturbation<T>>(m, ("Perturbation" + suffix).c_str(), py::module_local())
       .def(py::init([](const Team& team, const Hamiltonian<T>& h, const Array<Word>& array,
                        const Array<T>& coefficients, const Array<double>& weights,
-                       const py::object& energies, double threshold, double terms,
+                       const py::object& energies, std::pair<double, bool> screening, double terms,
                        const py::object& inner, bool mirrored, double memory, Key classes) {
              const Determinants space = view_space(team, array, h.nspinor());
              require(classes && classes <= 256 && !(classes & (classes - 1)), "no such classes");
@@ -27,9 +27,10 @@ void bind_perturbation(py::module_& m, const std::string& suffix) {
                                                          [&](int p) { return p < h.nspinor(); }),
                      "no such constraint");
              return without_gil([&] {
-               return std::make_unique<Perturbation<T>>(team, h, space, coefficients.data(),
-                                                        largest, roots, threshold, terms, spinors,
-                                                        mirrored, memory, classes);
+               return std::make_unique<Perturbation<T>>(
+                   team, h, space, coefficients.data(), largest, roots,
+                   Screening{screening.first, screening.second, mirrored}, terms, spinors, memory,
+                   classes);
              });
            }),
            py::keep_alive<1, 3>())
@@ -68,15 +69,17 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
                  [&] { return std::make_unique<H>(team, std::move(one), std::move(two), labels); });
            }),
            py::keep_alive<1, 4>())
-      .def("average_over",
-           [](H& h, const Team& team, const py::object& subshells) {
-             const auto numbers = to_vector<int>(subshells);
-             const auto known = [&](int number) { return number >= 0 && number < h.nspinor(); };
-             require(static_cast<int>(numbers.size()) == h.nspinor() && h.nspinor() &&
-                         std::all_of(numbers.begin(), numbers.end(), known),
-                     "the subshells do not fit the spinors");
-             without_gil([&] { h.average_over(team, numbers); });
-           })
+      .def(
+          "averaged",
+          [](const H& h, const py::object& subshells) {
+            const auto numbers = to_vector<int>(subshells);
+            const auto known = [&](int number) { return number >= 0 && number < h.nspinor(); };
+            require(static_cast<int>(numbers.size()) == h.nspinor() && h.nspinor() &&
+                        std::all_of(numbers.begin(), numbers.end(), known),
+                    "the subshells do not fit the spinors");
+            return without_gil([&] { return h.averaged(numbers); });
+          },
+          py::keep_alive<0, 1>())
       .def("diagonal",
            [](const H& h, const Team& team, const Array<Word>& array) {
              const Determinants space = view_space(team, array, h.nspinor());
@@ -119,9 +122,10 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
                  space.nword);
            })
       .def("estimate_terms", [](const H& h, const Team& team, const Array<Word>& array,
-                                const Array<double>& weights, double threshold) {
+                                const Array<double>& weights, std::pair<double, bool> screening) {
         const Determinants space = view_space(team, array, h.nspinor());
-        return estimate_terms(h, space, view_weights(weights, space), threshold);
+        return estimate_terms(h, space, view_weights(weights, space),
+                              {screening.first, screening.second});
       });
   bind_matrix<T>(m, suffix);
   bind_perturbation<T>(m, suffix);

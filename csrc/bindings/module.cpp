@@ -47,6 +47,15 @@ py::tuple locate(const Team& team, const Array<Word>& within, const Array<Word>&
   return py::make_tuple(to_array(std::move(places)), found);
 }
 
+py::array_t<std::int64_t> configuration_starts(const Array<Word>& within,
+                                               const Array<Word>& sought) {
+  const Determinants space = view_space(within), wanted = view_space(sought);
+  require(space.nword == wanted.nword, "the determinants differ in width");
+  std::vector<std::int64_t> places(wanted.size);
+  for (std::size_t k = 0; k < wanted.size; ++k) places[k] = configuration_start(space, wanted[k]);
+  return to_array(std::move(places));
+}
+
 py::tuple partners(const Team& team, const Array<Word>& array) {
   const Determinants space = view_space(array);
   Buffer<std::int64_t> places(space.size);
@@ -92,6 +101,7 @@ PYBIND11_MODULE(MODULE_NAME, m) {
   m.def("complete_configurations", complete);
   m.def("at_least", heavy);
   m.def("locate", locate);
+  m.def("configuration_starts", configuration_starts);
   m.def("partners", partners);
   m.def("count_shells", count_shells);
   // Complex first: an overload that is tried in vain converts its arguments, and that to real

@@ -2,46 +2,21 @@
 #pragma once
 
 #include <atomic>
-#include <cstring>
-#include <optional>
 #include <vector>
 
 #include "buffer.hpp"
 #include "hamiltonian/constraint.hpp"
-#include "hamiltonian/gap_floor.hpp"
+#include "hamiltonian/gaps.hpp"
 
 namespace icipt2 {
-
-// The size of a number on a logarithmic scale, four steps to a factor of two, from the bits of its
-// square. Grade 0 is below 1e-16, and is never listed.
-using Grade = int;
-inline constexpr Grade kTopGrade = 254;
-inline constexpr std::int64_t kGradeOrigin = 2 * (1023 - 106);
-
-inline Grade grade_of(double squared) {
-  std::int64_t bits;
-  std::memcpy(&bits, &squared, sizeof bits);
-  return static_cast<Grade>(std::clamp<std::int64_t>((bits >> 51) - kGradeOrigin, 0, kTopGrade));
-}
-
-inline double smallest_square(Grade grade) {
-  const std::int64_t bits = (grade + kGradeOrigin) << 51;
-  double squared;
-  std::memcpy(&squared, &bits, sizeof bits);
-  return squared;
-}
-
-// The lowest grade of an element whose product with `weight` can reach `threshold`.
-inline Grade grade_needed(double weight, double threshold) {
-  return weight > 0 ? std::max(1, grade_of(square(threshold / weight))) : kTopGrade + 1;
-}
 
 // Four double excitations i, j -> a, b, field by field. <I|H|J> is the value times -1 for each of
 // the four spinors that has an odd number of J's electrons below it.
 template <class T>
 struct Quartet {
   double parts[kReals<T>][4];  // of the values
-  Key keys[4];                 // of a and b
+  double gaps[4];
+  Key keys[4];  // of a and b
   SpinorPair particles[4];
   Grade grades[4];
 };
@@ -50,10 +25,9 @@ template <class T>
 class DoubleLists {
  public:
   // `needed[pair]` is the lowest grade to list; each pair has the constraint's lists, each
-  // closed by a zero. With a `floor`, the values are divided by it.
+  // closed by a zero.
   DoubleLists(const Team& team, const Hamiltonian<T>& h, const Constraint& constraint,
-              const std::vector<std::uint8_t>& needed, const std::optional<GapFloor<T>>& floor,
-              double memory)
+              const std::vector<std::uint8_t>& needed, const Gaps<T>& gaps, double memory)
       : n_(h.nspinor()),
         pairs_(needed.size()),
         tops_(constraint.lists() * n_ * n_),
@@ -64,19 +38,15 @@ class DoubleLists {
     parallel_for(team, constraint.lists(), [&](std::size_t subset, int) {
       std::fill_n(&tops_[subset * n_ * n_], n_ * n_, 0);
     });
-    struct alignas(64) Scratch {
-      std::vector<Graded> row, by_grade;
-      std::vector<std::uint8_t> grades;
-    };
     std::vector<Scratch> scratch(team.threads);
-    parallel_for(team, n_, [&](std::size_t task, int thread) {
-      auto& [row, by_grade, grades] = scratch[thread];
-      const std::size_t j = n_ - 1 - task;
-      for (std::size_t i = 0; i < j; ++i) {
-        const std::size_t pair = pair_index(i, j);
-        if (needed[pair] > std::min<Grade>(kTopGrade, h.shortlist(pair).largest)) continue;
-        gather(h, constraint, floor, i, j, needed[pair], row, grades);
-        used += arrange(i, j, constraint.lists(), row, by_grade, arenas_[thread]);
+    // Kramers partners follow each other, since they read the same integrals.
+    parallel_for(team, (n_ + 1) / 2, [&](std::size_t task, int thread) {
+      for (std::size_t step = 0; step < 4 * task + 1; ++step) {
+        const std::size_t j = 2 * task + 1 - step % 2, i = step / 2 ^ (step % 2);
+        if (j >= n_ || needed[pair_index(i, j)] > h.bound(pair_index(i, j))) continue;
+        pick(h, i, j, needed[pair_index(i, j)], scratch[thread]);
+        gather(h, constraint, gaps, i, j, needed[pair_index(i, j)], scratch[thread]);
+        used += arrange(i, j, constraint.lists(), scratch[thread], arenas_[thread]);
         if (used > memory) throw OverBudget("the sorted integrals", used, memory);
       }
     });
@@ -90,6 +60,8 @@ class DoubleLists {
     return &tops_[(subset * n_ + j) * n_];
   }
 
+  bool has_lists(std::size_t pair) const { return lists_[pair]; }
+
   const Quartet<T>* list(std::size_t subset, std::size_t pair) const {
     return lists_[pair] + offsets_[subset * pairs_ + pair];
   }
@@ -97,42 +69,82 @@ class DoubleLists {
  private:
   struct Graded {
     T value;
+    double gap;
     SpinorPair particles;
     std::uint16_t grade, subset;
   };
 
-  static void gather(const Hamiltonian<T>& h, const Constraint& constraint,
-                     const std::optional<GapFloor<T>>& floor, int i, int j, Grade needed,
-                     std::vector<Graded>& row, std::vector<std::uint8_t>& grades) {
+  struct alignas(64) Scratch {
+    std::vector<std::uint8_t> grades;
+    std::vector<std::uint32_t> picked, cursors;
+    std::vector<T> values;
+    std::vector<Graded> row, by_grade;
+  };
+
+  // The grades of all excitations of i and j. No step waits for an earlier one's integral.
+  static void grade_row(const Hamiltonian<T>& h, int i, int j, std::vector<std::uint8_t>& grades) {
     const Geminal holes = h.two().geminal(i, j);
     const auto& partners = h.like(i, j);
-    const auto offer = [&](const auto& partner) {
-      const auto [a, b] = partner.pair;
-      T value = h.two()(partner.geminal, holes);
-      const bool moved = (a != i) & (a != j) & (b != i) & (b != j);
-      Grade own = moved * grade_of(square(value));
-      if (own && h.averaged()) own = grade_of(h.mean_square(i, j, a, b));
-      if (own < needed) return own;
-      const Grade grade = floor ? grade_of(square(value /= (*floor)(i, j, a, b))) : own;
-      if (grade < needed) return own;
+    grades.resize(partners.size());
+    const auto fill = [&, out = grades.data()](auto&& grade) {
+      for (std::size_t k = 0, count = partners.size(); k < count; ++k) {
+        const auto [a, b] = partners[k].pair;
+        out[k] = ((a != i) & (a != j) & (b != i) & (b != j)) * grade(partners[k]);
+      }
+    };
+    if (SubshellMeans* const means = h.means()) {
+      return fill([&, mean = means->grades(h, i, j)](const auto& partner) {
+        return mean[means->pair(partner.pair.p, partner.pair.q)];
+      });
+    }
+    const T* const stored = h.two().data + h.two().offsets[holes.block];
+    const std::int64_t triangle = h.two().triangles[holes.block];
+    fill([=](const auto& partner) {
+      return grade_of(square(stored[PairMatrix<T>::place(partner.geminal, holes, triangle)]));
+    });
+  }
+
+  // Those from the grade `needed` on, in the form of a shortlist's entries.
+  static void pick(const Hamiltonian<T>& h, int i, int j, Grade needed, Scratch& scratch) {
+    Shortlist& known = h.shortlist(pair_index(i, j));
+    const auto filter = [&](std::size_t count, auto&& entry) {
+      scratch.picked.resize(count);
+      std::uint32_t* next = scratch.picked.data();
+      for (std::uint32_t k = 0; k < count; ++k) next += Grade((*next = entry(k)) & 255) >= needed;
+      scratch.picked.resize(next - scratch.picked.data());
+    };
+    if (needed >= known.least)
+      return filter(known.entries.size(), [&](std::uint32_t k) { return known.entries[k]; });
+    grade_row(h, i, j, scratch.grades);
+    if (known.least > kTopGrade + 1) known = shortlist(scratch.grades);
+    filter(scratch.grades.size(), [&](std::uint32_t k) { return k << 8 | scratch.grades[k]; });
+  }
+
+  static void gather(const Hamiltonian<T>& h, const Constraint& constraint, const Gaps<T>& gaps,
+                     int i, int j, Grade needed, Scratch& scratch) {
+    const Geminal holes = h.two().geminal(i, j);
+    const auto& partners = h.like(i, j);
+    scratch.values.resize(scratch.picked.size());
+    for (std::size_t k = 0; k < scratch.picked.size(); ++k)
+      scratch.values[k] = h.two()(partners[scratch.picked[k] >> 8].geminal, holes);
+    scratch.row.resize(scratch.picked.size());
+    Graded* next = scratch.row.data();
+    for (std::size_t k = 0; k < scratch.picked.size(); ++k) {
+      const auto [a, b] = partners[scratch.picked[k] >> 8].pair;
+      const T value = scratch.values[k];
+      const double gap = gaps(i, j, a, b);
+      const double size = h.means() && grade_of(square(value))
+                              ? smallest_square(scratch.picked[k] & 255)
+                              : square(value);
+      const Grade grade = grade_of(size / gaps.divisor(gap, i, j, a, b));
       const int odd = 1 ^ (i < a) ^ (j < a) ^ (i < b) ^ (j < b);
       const auto list =
           constraint.list(constraint.subset(constraint.bit(a) | constraint.bit(b)),
                           kSpinorKeys[i] ^ kSpinorKeys[j] ^ kSpinorKeys[a] ^ kSpinorKeys[b]);
-      row.push_back({value * kSigns[odd], partner.pair, std::uint16_t(grade), std::uint16_t(list)});
-      return own;
-    };
-    row.clear();
-    Shortlist& known = h.shortlist(pair_index(i, j));
-    if (needed >= known.least) {
-      for (const std::uint32_t entry : known.entries) {
-        if (Grade(entry & 255) >= needed) offer(partners[entry >> 8]);
-      }
-      return;
+      *next = {value * kSigns[odd], gap, {a, b}, std::uint16_t(grade), std::uint16_t(list)};
+      next += grade >= needed;
     }
-    grades.resize(partners.size());
-    for (std::size_t k = 0; k < partners.size(); ++k) grades[k] = offer(partners[k]);
-    if (known.least > kTopGrade + 1) known = shortlist(grades);
+    scratch.row.resize(next - scratch.row.data());
   }
 
   // The largest eighth of a row. Most pairs of holes belong to light sources, which need no more.
@@ -142,19 +154,22 @@ class DoubleLists {
     Shortlist found{*std::max_element(grades.begin(), grades.end()), kTopGrade + 1, {}};
     while (found.least > 1 && total + counts[found.least - 1] <= grades.size() / 8)
       total += counts[--found.least];
-    found.entries.reserve(total);
-    for (std::uint32_t k = 0; k < grades.size(); ++k) {
-      if (grades[k] >= found.least) found.entries.push_back(k << 8 | grades[k]);
-    }
+    found.entries.resize(total + 1);
+    std::uint32_t* next = found.entries.data();
+    for (std::uint32_t k = 0; k < grades.size(); ++k)
+      *next = k << 8 | grades[k], next += grades[k] >= found.least;
+    found.entries.pop_back();
     return found;
   }
 
   // Two counting sorts: by descending grade, then by subset. Returns the bytes of the lists.
-  std::size_t arrange(std::size_t i, std::size_t j, std::size_t subsets,
-                      const std::vector<Graded>& row, std::vector<Graded>& by_grade, Arena& arena) {
+  std::size_t arrange(std::size_t i, std::size_t j, std::size_t subsets, Scratch& scratch,
+                      Arena& arena) {
+    auto &row = scratch.row, &by_grade = scratch.by_grade;
     if (row.empty()) return 0;
     std::uint32_t next[kTopGrade + 1] = {}, used = 0;
-    std::vector<std::uint32_t> cursor(subsets);
+    auto& cursor = scratch.cursors;
+    cursor.assign(subsets, 0);
     for (const Graded& item : row) ++next[item.grade], ++cursor[item.subset];
     for (Grade grade = kTopGrade; grade > 0; --grade) used += std::exchange(next[grade], used);
     by_grade.resize(row.size());
@@ -174,6 +189,7 @@ class DoubleLists {
       }
       Quartet<T>& quartet = quartets[place / 4];
       split(item.value, &quartet.parts[0][place % 4], 4);
+      quartet.gaps[place % 4] = item.gap;
       quartet.keys[place % 4] = kSpinorKeys[item.particles.p] ^ kSpinorKeys[item.particles.q];
       quartet.particles[place % 4] = item.particles;
       quartet.grades[place % 4] = item.grade;

@@ -7,25 +7,24 @@
 
 namespace icipt2 {
 
-// Generates every term with |<I|H|J>| weight[J] >= threshold, and some up to a fifth smaller. Given
-// the roots' highest `energy`, it screens and hands over <I|H|J> / divisor(excitation) instead.
+// Generates every term that passes the screening, and some up to a fifth smaller.
 //
 // A sink has `take(Terms&)`.
 template <class T>
 class Generator {
  public:
   Generator(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
-            const double* weights, double threshold, Constraint constraint, double memory,
-            std::optional<double> energy = {})
+            const double* weights, const Screening& screening, Constraint constraint, double memory)
       : h_(h),
         constraint_(std::move(constraint)),
-        sources_(team, h, space, weights, threshold, constraint_),
-        floor_(energy ? std::optional(sources_.gap_floor(team, *energy)) : std::nullopt),
-        lists_(team, h, constraint_, sources_.grades_needed(team), floor_, memory),
+        sources_(team, h, space, weights, screening.threshold, constraint_),
+        gaps_(sources_.gaps(team, screening)),
+        lists_(team, h, constraint_, sources_.grades_needed(team), gaps_, memory),
         tops_(constraint_.subsets() * constraint_.subsets()) {
     parallel_for(team, constraint_.subsets(), [&](std::size_t filled, int) {
       for (int j = 1; j < h.nspinor(); ++j) {
         for (int i = 0; i < j; ++i) {
+          if (!lists_.has_lists(pair_index(i, j))) continue;
           auto& top =
               tops_[link(constraint_.subset(constraint_.bit(i) | constraint_.bit(j)), filled)];
           for (Key own = 0; own < constraint_.classes(); ++own)
@@ -37,11 +36,6 @@ class Generator {
 
   const Sources<T>& sources() const { return sources_; }
   const Constraint& constraint() const { return constraint_; }
-
-  double divisor(Excitation e) const {
-    if (!floor_ || e.holes.j == h_.nspinor()) return 1;
-    return (*floor_)(e.holes.i, e.holes.j, e.particles.p, e.particles.q);
-  }
 
   std::size_t bytes() const { return sources_.bytes() + lists_.bytes(); }
 
@@ -131,6 +125,7 @@ class Generator {
                               sources[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[j],
                               test_bit(parity, i) ^ test_bit(parity, j),
                               &pending_[k].holes,
+                              sources.diagonal_without(s, i, j),
                               sources[s].needed};
         append_doubles(pending_[k].list, residue, batch_, [this] { hand_over(); });
       }
@@ -145,14 +140,17 @@ class Generator {
                         last = only < 0 ? like.size() : first + 1;
       const Word *bits = g_.sources_.bits(s), *parity = g_.sources_.parity(s);
       // Single excitations have no mean size, so an averaged Hamiltonian keeps them all.
-      const double smallest = smallest_square(h.averaged() ? 1 : g_.sources_[s].needed);
+      const double smallest = smallest_square(h.means() ? 1 : g_.sources_[s].needed);
       const auto none = static_cast<Spinor>(h.nspinor());
       const Key rest = g_.sources_[s].key ^ kSpinorKeys[i];
       const auto add = [&](std::size_t k, T element) {
         const Spinor a = like[k];
         if (test_bit(bits, a) | ((only < 0) & (g_.constraint_.bit(a) != 0))) return;
         const double sign = kSigns[test_bit(parity, i) ^ test_bit(parity, a) ^ (i < a)];
-        batch_.set(batch_.size++, rest ^ kSpinorKeys[a], sign * element, {{s, i, none}, {a, none}});
+        const double diagonal =
+            g_.sources_.diagonal_without(s, i, none) + g_.gaps_(i, none, a, none);
+        batch_.set(batch_.size++, rest ^ kSpinorKeys[a], sign * element, diagonal,
+                   {{s, i, none}, {a, none}});
         if (batch_.size >= kBatch) hand_over();
       };
       if (g_.constraint_.classes() == 1)
@@ -179,7 +177,7 @@ class Generator {
   const Hamiltonian<T>& h_;
   Constraint constraint_;
   Sources<T> sources_;
-  std::optional<GapFloor<T>> floor_;
+  Gaps<T> gaps_;
   DoubleLists<T> lists_;
   std::vector<std::uint8_t>
       tops_;  // the top grade of all lists with given inner holes and particles

@@ -1,10 +1,13 @@
 // The Hamiltonian over determinants: Slater-Condon rules, and the tables that make them cheap.
 #pragma once
 
+#include <cmath>
+#include <memory>
 #include <utility>
 #include <vector>
 
-#include "hamiltonian/pair_matrix.hpp"
+#include "hamiltonian/row_bounds.hpp"
+#include "hamiltonian/subshell_means.hpp"
 #include "space/determinant.hpp"
 
 namespace icipt2 {
@@ -13,7 +16,7 @@ struct SpinorPair {
   Spinor p, q;
 };
 
-// The largest double excitations from one pair of holes, graded as in double_lists.hpp.
+// The largest double excitations from one pair of holes, with their grades.
 struct Shortlist {
   int largest = 255, least = 256;      // all from the least grade on are listed
   std::vector<std::uint32_t> entries;  // the place among the pair's partners, then a byte of grade
@@ -36,7 +39,9 @@ class Hamiltonian {
         place_(n_),
         repulsion_((n_ + 1) * (n_ + 1)),
         spectators_(n_),
-        shortlists_(pair_index(0, n_)) {
+        largest_spectators_(n_ * n_),
+        bounds_(row_bounds(team, two_)),
+        shortlists_(bounds_.size()) {
     for (int q = 0; q < n_; ++q) {
       auto& members = grown(classes_, class_of_[q]);
       place_[q] = static_cast<int>(members.size());
@@ -55,6 +60,7 @@ class Hamiltonian {
         repulsion_[i * (n_ + 1) + e] = std::real(two_(i, e, i, e));
         for (const int a : like(i)) spectators_[i].push_back(two_(a, e, i, e));
         spectators_[i].resize((e + 1) * padded(i));
+        largest_spectators_[i * n_ + e] = largest_move(i, spectator(i, e));
       }
     });
   }
@@ -64,30 +70,22 @@ class Hamiltonian {
     Geminal geminal;
   };
 
-  // From now on, diagonal elements and the sizes by which double excitations are screened are means
-  // over subshells, so that neither tells the determinants of a configuration apart.
-  void average_over(const Team& team, const std::vector<int>& subshell_of) {
-    subshell_of_ = subshell_of;
-    const std::size_t count = nsubshell_ =
-        1 + *std::max_element(subshell_of.begin(), subshell_of.end());
-    std::vector<std::vector<int>> members(count);
-    for (int p = 0; p < n_; ++p) members[subshell_of[p]].push_back(p);
-    mean_squares_.assign(count * count * count * count, 0);
-    parallel_for(team, count, [&](std::size_t first, int) {
-      const auto& own = members[first];
-      double level = 0;
-      for (const int p : own) level += levels_[p] / own.size();
-      for (const int p : own) levels_[p] = level;
-      for (std::size_t second = 0; second < count; ++second) {
-        average_repulsion(own, members[second]);
-        if (second <= first) average_squares(own, members[second]);
-      }
-    });
+  // A copy whose diagonal elements, and the sizes by which double excitations are screened, are
+  // means over subshells.
+  std::unique_ptr<Hamiltonian> averaged(std::vector<int> subshell_of) const {
+    auto copy = std::make_unique<Hamiltonian>(*this);
+    copy->packed_one_.data = copy->triangle_.data();
+    copy->shortlists_.assign(shortlists_.size(), {});
+    copy->means_ = std::make_shared<SubshellMeans>(std::move(subshell_of));
+    copy->means_->average(copy->levels_);
+    for (const auto& first : copy->means_->members()) {
+      for (const auto& second : copy->means_->members()) copy->average_pairs(first, second);
+    }
+    return copy;
   }
-  bool averaged() const { return nsubshell_; }
-  double mean_square(int i, int j, int a, int b) const {
-    return mean_squares_[subshells(i, j) * nsubshell_ * nsubshell_ + subshells(a, b)];
-  }
+
+  // Null unless it is averaged.
+  SubshellMeans* means() const { return means_.get(); }
 
   int nspinor() const { return n_; }
   T one(int p, int q) const { return one_[p * n_ + q]; }
@@ -121,6 +119,22 @@ class Hamiltonian {
 
   // <ae||ie> for all a like i, padded.
   const T* spectator(int i, int e) const { return &spectators_[i][e * padded(i)]; }
+
+  // The largest modulus in such a row, of the spinors other than i.
+  double largest_move(int i, const T* row) const {
+    double largest = 0;
+    for (int k = 0, count = like(i).size(); k < count; ++k)
+      largest = std::max(largest, k == place_[i] ? 0 : square(row[k]));
+    return std::sqrt(largest);
+  }
+
+  // That of spectator(i, e), for all e.
+  const double* largest_spectators(int i) const { return &largest_spectators_[i * n_]; }
+
+  // No double excitation from this pair of holes has a higher grade.
+  Grade bound(std::size_t pair) const {
+    return std::min<Grade>(bounds_[pair], shortlists_[pair].largest);
+  }
 
   // DoubleLists fills it in when it first reads the pair's double excitations.
   Shortlist& shortlist(std::size_t pair) const { return shortlists_[pair]; }
@@ -178,37 +192,21 @@ class Hamiltonian {
   }
 
  private:
-  std::size_t subshells(int p, int q) const {
-    const auto [low, high] = std::minmax(subshell_of_[p], subshell_of_[q]);
-    return high * nsubshell_ + low;
-  }
-
-  void average_repulsion(const std::vector<int>& first, const std::vector<int>& second) {
+  void average_pairs(const std::vector<int>& first, const std::vector<int>& second) {
     double sum = 0, pairs = 0;
+    std::uint8_t top = 0;
     for (const int p : first) {
-      for (const int q : second) sum += repulsion(p)[q], pairs += p != q;
-    }
-    for (const int p : first) {
-      for (const int q : second) repulsion_[p * (n_ + 1) + q] = p == q ? 0 : sum / pairs;
-    }
-  }
-
-  // A sum over three of the spinors is the same for every m_j of the fourth, so a few of those
-  // serve.
-  void average_squares(const std::vector<int>& first, const std::vector<int>& second) {
-    const std::size_t size = nsubshell_ * nsubshell_;
-    double* const squares = &mean_squares_[subshells(first[0], second[0]) * size];
-    std::vector<double> counts(size, 1e-300);
-    for (const int i : {first.front(), first[first.size() / 2], first.back()}) {
-      for (const int j : second) {
-        if (i == j) continue;
-        for (const auto& [pair, geminal] : like(i, j)) {
-          squares[subshells(pair.p, pair.q)] += square(two_(geminal, two_.geminal(i, j)));
-          ++counts[subshells(pair.p, pair.q)];
-        }
+      for (const int q : second) {
+        sum += repulsion(p)[q], pairs += p != q;
+        if (p != q) top = std::max(top, bounds_[pair_index(std::min(p, q), std::max(p, q))]);
       }
     }
-    for (std::size_t k = 0; k < size; ++k) squares[k] /= counts[k];
+    for (const int p : first) {
+      for (const int q : second) {
+        repulsion_[p * (n_ + 1) + q] = p == q ? 0 : sum / pairs;
+        if (p < q) bounds_[pair_index(p, q)] = top;
+      }
+    }
   }
 
   template <class List>
@@ -225,9 +223,9 @@ class Hamiltonian {
   std::vector<std::vector<Partner>> pairs_by_label_;
   std::vector<double> levels_, repulsion_;
   std::vector<std::vector<T>> spectators_;
-  std::size_t nsubshell_ = 0;
-  std::vector<int> subshell_of_;
-  std::vector<double> mean_squares_;
+  std::vector<double> largest_spectators_;
+  std::shared_ptr<SubshellMeans> means_;
+  std::vector<std::uint8_t> bounds_;
   mutable std::vector<Shortlist> shortlists_;
 };
 

@@ -29,9 +29,13 @@ struct PairMatrix {
 
   // Where the element of two geminals with one summed label is stored.
   std::int64_t index(const Geminal& bra, const Geminal& ket) const {
+    return offsets[bra.block] + place(bra, ket, triangles[bra.block]);
+  }
+
+  // The same within their block.
+  static std::int64_t place(const Geminal& bra, const Geminal& ket, std::int64_t triangle) {
     const std::int64_t high = std::max(bra.row, ket.row), low = std::min(bra.row, ket.row);
-    return offsets[bra.block] + (bra.barred ^ ket.barred) * triangles[bra.block] +
-           high * (high + 1) / 2 + low;
+    return (bra.barred ^ ket.barred) * triangle + (high * (high + 1) >> 1) + low;
   }
 
   // Turns the stored number into the element, or the element into the stored number.

@@ -43,14 +43,15 @@ class Sources {
       : h_(h),
         nword_(space.nword),
         nelec_(count_electrons(space)),
-        reference_energies_(h.nspinor() + 1),
-        reference_singles_(h.nspinor()) {
-    const Word* reference = space[heaviest(team, weights, space.size)];
-    h.spinor_energies(reference, nword_, reference_energies_.data());
+        reference_(copy_bits(space[heaviest(team, weights, space.size)], nword_)),
+        reference_singles_(h.nspinor()),
+        largest_singles_(h.nspinor()) {
+    const Word* reference = reference_.data();
     parallel_for(team, h.nspinor(), [&](std::size_t i, int) {
       for (const int a : h.like(i))
         reference_singles_[i].push_back(h.single(reference, nword_, i, a));
       reference_singles_[i].resize(h.padded(i));
+      largest_singles_[i] = h.largest_move(i, reference_singles_[i].data());
     });
 
     // Pattern, grade and index in one number, which is sorted byte by byte.
@@ -105,8 +106,9 @@ class Sources {
     return size() * (sizeof(Source) + 16 * nword_ + 2 * nelec_ + 4 * highest_rank_);
   }
 
-  // For roots of at most this energy.
-  GapFloor<T> gap_floor(const Team& team, double energy) const {
+  Gaps<T> gaps(const Team& team, const Screening& screening) const {
+    const auto energy = screening.top_root;
+    if (!energy) return {h_, reference_.data(), nword_, screening};
     const int n = h_.nspinor();
     std::vector<double> shifts(chunk_count(size(), kChunk) + 1, 1e100);
     parallel_ranges(team, size(), kChunk, [&](std::size_t begin, std::size_t end, int) {
@@ -119,11 +121,12 @@ class Sources {
                           [&](int p) { hole = std::max(hole, std::exchange(field[p], 1e50)); });
 #pragma omp simd reduction(min : particle)
         for (int p = 0; p < n; ++p) particle = field[p] < particle ? field[p] : particle;
-        shift = std::min(shift, sources_[s].diagonal - energy + 2 * (particle - hole));
+        shift = std::min(shift, sources_[s].diagonal - *energy + 2 * (particle - hole));
       }
       shifts[begin / kChunk] = shift;
     });
-    return {h_, reference_energies_.data(), *std::min_element(shifts.begin(), shifts.end())};
+    return {h_, reference_.data(), nword_, screening,
+            *std::min_element(shifts.begin(), shifts.end())};
   }
 
   // For each pair of holes, the lowest grade that some source needs.
@@ -158,6 +161,11 @@ class Sources {
                        Visit&& visit) const {
     using Four = Lanes<4 * kReals<T>>;
     const SpinorPair* changes = changes_.data() + highest_rank_ * s;
+    const double* const largest = h_.largest_spectators(i);
+    double bound = largest_singles_[i];
+    for (int c = 0; c < sources_[s].rank; ++c)
+      bound += largest[changes[c].p] + largest[changes[c].q];
+    if (square(bound) < smallest) return;
     const std::size_t stride = h_.padded(i);
     const T* spectators = h_.spectator(i, 0);
     for (std::size_t k = first / 4 * 4; k < last; k += 4) {
@@ -178,36 +186,34 @@ class Sources {
     }
   }
 
-  // Calls visit(k, <I|H|I>) for the determinants I that excitation(k) gives, k < count. Each is a
-  // difference to its source; neighbours with one source share its spinor energies.
-  template <class Get, class Visit>
-  void for_each_diagonal(std::size_t count, Get&& excitation, Visit&& visit) const {
+  // <I|H|I> is the sum of three: this, the excitation's gap, and what `diagonals` adds for a and b.
+  double diagonal_without(std::size_t s, int i, int j) const {
+    return sources_[s].diagonal - field_on(s, i, j);
+  }
+
+  // Writes <I|H|I> for `count` chosen terms of a batch. Many neighbours with one source share a
+  // table of its field.
+  template <class Batch>
+  void diagonals(const Batch& batch, const std::uint16_t* chosen, std::size_t count,
+                 double* __restrict out) const {
     const std::size_t n = h_.nspinor();
-    double energies[kMaxSpinors + 1];
+    double field[kMaxSpinors + 1];
+    const auto source = [&](std::size_t k) { return batch.holes[chosen[k]].source; };
     for (std::size_t k = 0; k < count;) {
-      const std::uint32_t s = excitation(k).holes.source;
-      const SpinorPair* changes = changes_.data() + highest_rank_ * s;
-      const int rank = sources_[s].rank;
-      const double own = sources_[s].diagonal;
-      const auto change = [](const double* row, Excitation e) {
-        return (row[e.particles.p] + row[e.particles.q]) - (row[e.holes.i] + row[e.holes.j]);
-      };
-      const auto finish = [&](Excitation e, double one_electron) {
-        const auto [a, b] = e.particles;
-        visit(k++, own + one_electron + h_.pair_repulsions(e.holes.i, e.holes.j, a, b));
-      };
-      const std::size_t ahead = k + n / 10;
-      if (ahead < count && excitation(ahead).holes.source == s) {
-        std::copy_n(reference_energies_.data(), n + 1, energies);
-        add_field(s, energies);
-        while (k < count && excitation(k).holes.source == s)
-          finish(excitation(k), change(energies, excitation(k)));
+      const std::uint32_t s = source(k);
+      const std::size_t ahead = k + n / 4;
+      if (ahead < count && source(ahead) == s) {
+        std::fill_n(field, n + 1, 0);
+        add_field(s, field);
+        for (; k < count && source(k) == s; ++k) {
+          const auto [a, b] = batch.particles[chosen[k]];
+          out[k] = batch.diagonals[chosen[k]] + field[a] + field[b];
+        }
       } else {
-        const Excitation e = excitation(k);
-        double sum = change(reference_energies_.data(), e);
-        for (int c = 0; c < rank; ++c)
-          sum += change(h_.repulsion(changes[c].p), e) - change(h_.repulsion(changes[c].q), e);
-        finish(e, sum);
+        for (const std::size_t end = std::min(k + 8, count); k < end; ++k) {
+          const auto [a, b] = batch.particles[chosen[k]];
+          out[k] = batch.diagonals[chosen[k]] + field_on(source(k), a, b);
+        }
       }
     }
   }
@@ -228,6 +234,17 @@ class Sources {
     });
     return *std::max_element(best.begin(), best.end(), [](auto a, auto b) { return *a < *b; }) -
            weights;
+  }
+
+  // What the energies of two spinors differ by from the reference's.
+  double field_on(std::size_t s, int p, int q) const {
+    const SpinorPair* changes = changes_.data() + highest_rank_ * s;
+    double sum = 0;
+    for (int c = 0; c < sources_[s].rank; ++c) {
+      const double *gained = h_.repulsion(changes[c].p), *lost = h_.repulsion(changes[c].q);
+      sum += (gained[p] + gained[q]) - (lost[p] + lost[q]);
+    }
+    return sum;
   }
 
   // Adds what a source's spinor energies differ by from the reference's.
@@ -264,8 +281,9 @@ class Sources {
   Buffer<Spinor> outer_;
   Buffer<SpinorPair> changes_;  // (gained, lost) against the reference, the heaviest determinant
   std::vector<Group> groups_;
-  std::vector<double> reference_energies_;
+  BitString reference_;
   std::vector<std::vector<T>> reference_singles_;
+  std::vector<double> largest_singles_;
 };
 
 }  // namespace icipt2

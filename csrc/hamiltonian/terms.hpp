@@ -21,15 +21,24 @@ struct Terms {
   std::size_t size = 0;
   Key keys[kRoom];  // of I
   double parts[kReals<T>][kRoom];
+  double diagonals[kRoom];  // all of <I|H|I> but what Sources::diagonals adds
   Holes holes[kRoom];
   SpinorPair particles[kRoom];
 
   T element(std::size_t k) const { return join<T>(&parts[0][k], kRoom); }
   Excitation excitation(std::size_t k) const { return {holes[k], particles[k]}; }
 
-  void set(std::size_t k, Key key, T element, Excitation excitation) {
+  void set(std::size_t k, Key key, T element, double diagonal, Excitation excitation) {
+    diagonals[k] = diagonal;
     keys[k] = key, holes[k] = excitation.holes, particles[k] = excitation.particles;
     split(element, &parts[0][k], kRoom);
+  }
+
+  template <class Test>
+  void keep(Test&& wanted) {
+    for (std::size_t k = 0, all = std::exchange(size, 0); k < all; ++k) {
+      if (wanted(keys[k])) set(size++, keys[k], element(k), diagonals[k], excitation(k));
+    }
   }
 };
 
@@ -40,6 +49,7 @@ struct Residue {
   Key key;
   int odd;  // the holes' share of the sign
   const Holes* holes;
+  double diagonal;
   Grade needed;  // the lowest to follow
 };
 
@@ -99,6 +109,9 @@ template <class T, class Flush>
       store(terms.parts[part] + size,
             _mm256_permutevar8x32_epi32(load(list->parts[part]) ^ sign, order));
     }
+    const __m256d diagonals = _mm256_loadu_pd(list->gaps) + residue.diagonal;
+    store(terms.diagonals + size,
+          _mm256_permutevar8x32_epi32(_mm256_castpd_si256(diagonals), order));
     store(terms.holes + size, _mm256_set1_epi64x(holes));
     _mm_storeu_ps(reinterpret_cast<float*>(terms.particles + size),
                   _mm_permutevar_ps(_mm_castsi128_ps(pairs),
@@ -122,7 +135,7 @@ void append_doubles(const Quartet<T>* list, const Residue& residue, Terms<T>& te
     const auto [a, b] = list->particles[k];
     const int odd = residue.odd ^ test_bit(residue.parity, a) ^ test_bit(residue.parity, b);
     terms.set(terms.size, residue.key ^ list->keys[k], kSigns[odd] * value,
-              {*residue.holes, {a, b}});
+              residue.diagonal + list->gaps[k], {*residue.holes, {a, b}});
     terms.size += 1 ^ (test_bit(residue.bits, a) | test_bit(residue.bits, b));
     if (terms.size >= kBatch) flush();
   }

@@ -9,28 +9,33 @@
 
 namespace icipt2 {
 
-// A slot of the hash table holds a key and the sums beside it, so that a term costs one miss of
-// the cache. The slots in use are listed with their diagonal elements, and are emptied as they are
-// read, so the table is never scanned.
+// The doubles in a row over the roots: a whole number of registers, or a whole share of one.
+inline std::size_t padded_width(std::size_t reals) {
+  return reals <= 2 ? reals : (reals + 3) / 4 * 4;
+}
+
+// A hash table numbers the determinants as they are first met, and their sums lie in that order.
+// So the table is small whatever the number of roots, and the sums are read in one sweep.
 template <class T>
 class Accumulator {
+  static constexpr int kEntryBits = 24;  // of a slot; the others hold the lower bits of a key
+
  public:
-  static constexpr std::size_t kMostEntries = std::size_t{1} << 30;
+  static constexpr std::size_t kMostEntries = (std::size_t{1} << kEntryBits) - 8 * kBatch;
   struct Overflow {};
 
-  // While the table grows, the old one lives beside it.
-  static std::size_t bytes_per_entry(std::size_t nroot) {
-    return 3 * (sizeof(Key) + nroot * sizeof(T)) + 2 * (sizeof(double) + sizeof(std::uint32_t));
+  // While the sums grow, the old ones live beside them.
+  static std::size_t bytes_per_entry(std::size_t width) {
+    return 2 * (width + 2) * sizeof(double) + kSlotsPerEntry * sizeof(Key);
   }
 
-  // A row of `coefficients` belongs to one source.
-  Accumulator(const Team& team, const Sources<T>& sources, const T* coefficients, std::size_t nroot,
-              std::size_t capacity)
+  // A row of `width` doubles of `coefficients` belongs to one source.
+  Accumulator(const Team& team, const Sources<T>& sources, const double* coefficients,
+              std::size_t width, std::size_t capacity)
       : team_(team),
         sources_(sources),
         coefficients_(coefficients),
-        nroot_(nroot),
-        width_(1 + nroot * kReals<T>),
+        width_(width),
         capacity_(capacity) {}
 
   std::size_t terms = 0;
@@ -38,8 +43,8 @@ class Accumulator {
   // Starts a part, or the slice of it whose keys give `slice` modulo `slices`, a power of two.
   void reset(std::size_t expected, Key slice, Key slices) {
     slice_ = slice, slices_ = slices;
-    for (; size_; --size_) std::fill_n(slot(places_[size_ - 1]), width_, 0);
-    inside_ = 0;
+    std::fill_n(sums_.data(), size_ * width_, 0);
+    size_ = inside_ = 0;
     resize(expected);
   }
 
@@ -48,63 +53,37 @@ class Accumulator {
     for (auto s = begin; s < end; ++s) {
       if (!in_slice(sources_[s].key)) continue;
       make_room();
-      places_[size_++] = insert(sources_[s].key | 1);
+      keys_[size_] = sources_[s].key;
+      insert(size_++);
     }
     inside_ = size_;
   }
 
   [[gnu::noinline]] void take(Terms<T>& batch) {
-    if (slices_ > 1) {
-      const std::size_t all = std::exchange(batch.size, 0);
-      for (std::size_t k = 0; k < all; ++k) {
-        if (in_slice(batch.keys[k]))
-          batch.set(batch.size++, batch.keys[k], batch.element(k), batch.excitation(k));
-      }
-    }
+    if (slices_ > 1) batch.keep([&](Key key) { return in_slice(key); });
     if (++batches_ % 512 == 0) poll(team_);
     terms += batch.size;
     make_room();
-    std::uint32_t places[Terms<T>::kRoom];
-    Word fresh[Terms<T>::kRoom / 64 + 1];
-    with_small(nroot_, [&](auto nroot) { add(batch, nroot, places, fresh); });
-    std::uint16_t firsts[Terms<T>::kRoom];
-    const std::size_t count = list_occupied(fresh, chunk_count(batch.size, 64), firsts);
-    sources_.for_each_diagonal(
-        count, [&](std::size_t k) { return batch.excitation(firsts[k]); },
-        [&, listed = &places_[size_], diagonals = &diagonals_[size_]](std::size_t k, double value) {
-          listed[k] = places[firsts[k]], diagonals[k] = value;
-        });
+    std::uint32_t entries[Terms<T>::kRoom];
+    std::uint16_t firsts[Terms<T>::kRoom + 1];
+    const std::size_t count = look_up(batch, entries, firsts);
+    sources_.diagonals(batch, firsts, count, &diagonals_[size_]);
     size_ += count;
+    with_lanes([&](auto lanes) { add<lanes()>(batch, entries); });
   }
 
   // Adds |<I|H|root>|^2 / (E - H_II) to `corrections`, raises `amplitudes` to the largest squared
-  // first-order coefficient, and returns the number of determinants.
+  // first-order coefficient, and returns the number of determinants. These two and `energies` are
+  // rows like those of the coefficients.
   std::size_t finish(const double* energies, double* corrections, double* amplitudes) {
-    constexpr double kTiny = 1e-24;  // keeps 0 / 0 at zero
-    constexpr std::size_t kStep = 128;
-    std::vector<double> squares(kStep * nroot_);
+    constexpr std::size_t kStep = 256;
+    std::fill_n(&diagonals_[size_], 4, 0);
     for (std::size_t done = inside_; done < size_; done += kStep) {
-      const std::size_t count = std::min(kStep, size_ - done);
-      with_small(nroot_, [&](auto nroot) {
-        const std::size_t width = 1 + nroot * kReals<T>;
-        for (std::size_t k = 0; k < count; ++k) {
-          prefetch(table_.data() + places_[std::min(done + k + kAhead, size_ - 1)] * width, width);
-          double* const own = table_.data() + places_[done + k] * width;
-          for (std::size_t r = 0; r < nroot; ++r)
-            squares[r * kStep + k] = square(join<T>(own + 1 + r * kReals<T>, 1));
-          std::fill_n(own, width, 0);
-        }
-      });
-      for (std::size_t r = 0; r < nroot_; ++r) {
-        double energy = 0, largest = amplitudes[r];
-#pragma omp simd reduction(+ : energy) reduction(max : largest)
-        for (std::size_t k = 0; k < count; ++k) {
-          const double gap = energies[r] - diagonals_[done + k];
-          const double amplitude = squares[r * kStep + k] / (gap * gap + kTiny);
-          energy += amplitude * gap;
-          largest = amplitude > largest ? amplitude : largest;
-        }
-        corrections[r] += energy, amplitudes[r] = largest;
+      for (std::size_t lane = 0; lane < width_; lane += 4) {
+        with_lanes([&](auto lanes) {
+          divide<lanes()>(done, std::min(done + kStep, size_), lane, energies, corrections,
+                          amplitudes);
+        });
       }
     }
     return std::exchange(size_, inside_);
@@ -112,61 +91,95 @@ class Accumulator {
 
  private:
   static constexpr std::size_t kAhead = 24;
-  static constexpr std::size_t kSparseDoubles = 1 << 20;
+  static constexpr std::size_t kSlotsPerEntry = 4;  // a collision costs more than an empty slot
+  static constexpr Key kEntryMask = (Key{1} << kEntryBits) - 1;
 
   bool in_slice(Key key) const { return (key >> 1 & (slices_ - 1)) == slice_; }
-  double* slot(std::size_t place) const { return &table_[place * width_]; }
+  std::size_t home(Key key) const { return (key >> 32) * slots_ >> 32; }
 
-  // Stored keys are odd, and zero marks an empty slot.
-  static Key key_in(const double* slot) {
-    Key key;
-    std::memcpy(&key, slot, sizeof key);
-    return key;
+  template <class Body>
+  void with_lanes(Body&& body) const {
+    if (width_ > 2) return body(std::integral_constant<int, 4>());
+    if (width_ > 1) return body(std::integral_constant<int, 2>());
+    body(std::integral_constant<int, kReals<T>>());
   }
 
-  static void prefetch(const double* slot, std::size_t width) {
-    __builtin_prefetch(slot, 1);
-    if (8 % width) __builtin_prefetch(slot + width - 1, 1);
+  // A slot holds one more than its entry, and zero if it is empty.
+  void insert(std::size_t entry) {
+    std::size_t place = home(keys_[entry]);
+    while (table_[place]) place = place + 1 == slots_ ? 0 : place + 1;
+    table_[place] = keys_[entry] << kEntryBits | (entry + 1);
   }
 
-  std::uint32_t insert(Key key) {
-    std::size_t place = (key >> 32) * slots_ >> 32;
-    while (key_in(slot(place))) place = place + 1 == slots_ ? 0 : place + 1;
-    std::memcpy(slot(place), &key, sizeof key);
-    return place;
-  }
-
-  // The hot loop. New and known determinants take the same path; only a collision branches.
-  template <class Count>
-  void add(const Terms<T>& batch, Count nroot, std::uint32_t* __restrict places, Word* fresh) {
-    const std::size_t width = 1 + nroot * kReals<T>, count = batch.size;
-    const std::uint32_t slots = slots_;
-    double* const table = table_.data();
-    const T* const coefficients = coefficients_;
+  // The entry of each term, and the terms that have begun a new one, whose number is returned.
+  // New and known determinants take the same path; only a collision branches.
+  std::size_t look_up(const Terms<T>& batch, std::uint32_t* __restrict entries,
+                      std::uint16_t* __restrict firsts) {
+    const std::size_t count = batch.size, slots = slots_, next = size_ + 1;
+    Key* __restrict const table = table_.data(), * __restrict const keys = &keys_[size_];
     std::uint32_t homes[Terms<T>::kRoom + kAhead];
-    for (std::size_t k = 0; k < count; ++k) homes[k] = (batch.keys[k] >> 32) * slots >> 32;
+    for (std::size_t k = 0; k < count; ++k) homes[k] = home(batch.keys[k]);
     std::fill_n(homes + count, kAhead, 0);
-    for (std::size_t k = 0; k < kAhead; ++k) prefetch(table + homes[k] * width, width);
-    for (std::size_t first = 0; first < count; first += 64) {
-      const std::size_t last = std::min(first + 64, count);
-      Word empty = 0;
-      for (auto k = first; k < last; ++k) {
-        prefetch(table + homes[k + kAhead] * width, width);
-        const Key key = batch.keys[k] | 1;
-        std::size_t place = homes[k];
-        Key met = key_in(table + place * width);
-        while (__builtin_expect(std::min(met, met ^ key) != 0, 0))
-          met = key_in(table + (place = place + 1 == slots ? 0 : place + 1) * width);
-        empty = empty >> 1 | ~met << 63;
-        places[k] = place;
-        double* __restrict own = table + place * width;
-        std::memcpy(own, &key, sizeof key);
-        const T element = batch.element(k), *row = coefficients + batch.holes[k].source * nroot;
-        T* const sums = reinterpret_cast<T*>(own + 1);
-#pragma omp simd
-        for (std::size_t r = 0; r < nroot; ++r) sums[r] += element * row[r];
-      }
-      fresh[first / 64] = empty >> (first + 64 - last);
+    for (std::size_t k = 0; k < kAhead; ++k) __builtin_prefetch(table + homes[k], 1);
+    std::size_t fresh = 0;
+    for (std::size_t k = 0; k < count; ++k) {
+      __builtin_prefetch(table + homes[k + kAhead], 1);
+      const Key tag = batch.keys[k] << kEntryBits;
+      std::size_t place = homes[k];
+      Key met = table[place];
+      while (__builtin_expect(std::min(met, met ^ tag) > kEntryMask, 0))
+        met = table[place = place + 1 == slots ? 0 : place + 1];
+      const Key empty = met == 0, entry = (met & kEntryMask) | ((next + fresh) & -empty);
+      table[place] = tag | entry;
+      entries[k] = entry - 1;
+      keys[fresh] = batch.keys[k], firsts[fresh] = k, fresh += empty;
+    }
+    return fresh;
+  }
+
+  template <int kLanes>
+  void add(const Terms<T>& batch, const std::uint32_t* entries) {
+    using Value = Lanes<kLanes>;
+    const std::size_t count = batch.size, width = kLanes < 4 ? 1 : width_ / 4;
+    Value* __restrict const sums = reinterpret_cast<Value*>(sums_.data());
+    const Value* const coefficients = reinterpret_cast<const Value*>(coefficients_);
+    for (std::size_t k = 0; k < count; ++k) {
+      Value* const own = sums + entries[k] * width;
+      const Value* const row = coefficients + batch.holes[k].source * width;
+      std::size_t r = 0;
+      do {
+        own[r].add(batch.parts[0][k], row[r]);
+        if constexpr (is_complex<T>) own[r].add(batch.parts[1][k], row[r].times_i());
+      } while (++r < width);
+    }
+  }
+
+  // Four doubles at a time: from `lane` on in one entry, or those of several entries. It leaves
+  // the sums at zero. The two parts of a complex number both get the square of its modulus.
+  template <int kLanes>
+  void divide(std::size_t begin, std::size_t end, std::size_t lane, const double* energies,
+              double* corrections, double* amplitudes) {
+    constexpr double kTiny = 1e-24;  // keeps 0 / 0 at zero
+    const double* const e = energies + lane;
+    const FourDoubles energy{e[0], e[1 % kLanes], e[2 % kLanes], e[3 % kLanes]};
+    const std::size_t width = width_;
+    FourDoubles total{}, largest{};
+    double* own = &sums_[begin * width + lane];
+    for (const double *d = &diagonals_[begin], *last = &diagonals_[end]; d < last;
+         d += 4 / kLanes, own += width * (4 / kLanes)) {
+      FourDoubles sum;
+      std::memcpy(&sum, own, sizeof sum);
+      std::memset(own, 0, sizeof sum);
+      sum *= sum;
+      if constexpr (is_complex<T>) sum += FourDoubles{sum[1], sum[0], sum[3], sum[2]};
+      const auto gap = energy - FourDoubles{d[0], d[1 / kLanes], d[2 / kLanes], d[3 / kLanes]};
+      const auto amplitude = sum / (gap * gap + kTiny);
+      total += amplitude * gap;
+      largest = amplitude > largest ? amplitude : largest;
+    }
+    for (int k = 0; k < 4; ++k) {
+      const std::size_t place = lane + k % kLanes;
+      corrections[place] += total[k], amplitudes[place] = std::max(amplitudes[place], +largest[k]);
     }
   }
 
@@ -176,43 +189,34 @@ class Accumulator {
   }
 
   template <class Item>
-  void grow(Buffer<Item>& buffer) {
-    if (buffer.size() > room_ + Terms<T>::kRoom) return;
-    Buffer<Item> larger(room_ + Terms<T>::kRoom + 1);
-    std::copy_n(buffer.data(), size_, larger.data());
+  void grow(Buffer<Item>& buffer, std::size_t entries, std::size_t width) {
+    if (buffer.size() >= entries * width) return;
+    Buffer<Item> larger(entries * width);
+    Item* const rest = std::copy_n(buffer.data(), size_ * width, larger.data());
+    std::fill(rest, larger.data() + larger.size(), 0);
     buffer = std::move(larger);
   }
 
-  // A small table is kept sparse, since a collision costs more than a line of the cache.
+  // Room for at least so many entries and a batch more. The table may fill to a half.
   void resize(std::size_t entries) {
-    entries = std::min(entries, capacity_) + 2 * Terms<T>::kRoom;
-    const std::size_t sparse = std::min({6 * entries, kSparseDoubles / width_, 2 * capacity_});
-    slots_ = std::max(2 * entries, sparse);
-    room_ = std::max(entries, slots_ * 2 / 3) - Terms<T>::kRoom;
-    grow(places_), grow(diagonals_);
-    const Buffer<double> held(size_ * width_);
-    for (std::size_t k = 0; k < size_; ++k) {
-      std::copy_n(slot(places_[k]), width_, &held[k * width_]);
-      std::fill_n(slot(places_[k]), width_, 0);
-    }
-    if (table_.size() < slots_ * width_) {
-      table_.reserve(slots_ * width_);
-      std::fill_n(table_.data(), table_.size(), 0);
-    }
-    for (std::size_t k = 0; k < size_; ++k) {
-      places_[k] = insert(key_in(&held[k * width_]));
-      std::copy_n(&held[k * width_], width_, slot(places_[k]));
-    }
+    entries = std::min(entries, capacity_) + Terms<T>::kRoom;
+    slots_ = kSlotsPerEntry * entries;
+    room_ = std::min(2 * entries - Terms<T>::kRoom, capacity_ + 1);
+    const std::size_t held = room_ + 2 * Terms<T>::kRoom;
+    grow(keys_, held, 1), grow(diagonals_, held, 1), grow(sums_, held, width_);
+    table_.reserve(slots_);
+    std::fill_n(table_.data(), slots_, 0);
+    for (std::size_t entry = 0; entry < size_; ++entry) insert(entry);
   }
 
   const Team& team_;
   const Sources<T>& sources_;
-  const T* coefficients_;
-  std::size_t nroot_, width_, capacity_;
+  const double* coefficients_;
+  std::size_t width_, capacity_;
   std::size_t slots_ = 0, room_ = 0, size_ = 0, inside_ = 0, batches_ = 0;
   Key slice_ = 0, slices_ = 1;
-  Buffer<double> table_, diagonals_;
-  Buffer<std::uint32_t> places_;
+  Buffer<Key> table_, keys_;
+  Buffer<double> sums_, diagonals_;
 };
 
 }  // namespace icipt2

@@ -9,13 +9,15 @@
 
 namespace icipt2 {
 
-// An estimate of the number of double excitations above a threshold, from a fixed sample.
+// An estimate of the number of double excitations that pass the screening, from a fixed sample.
 template <class T>
 double estimate_terms(const Hamiltonian<T>& h, const Determinants& space, const double* weights,
-                      double threshold) {
+                      const Screening& screening) {
   constexpr std::size_t kSamples = 256, kColumns = 256;
   const int nelec = count_electrons(space);
   if (nelec < 2) return 0;
+  const Gaps<T> gaps(h, space[std::max_element(weights, weights + space.size) - weights],
+                     space.nword, screening);
   SpinorList occupied;
   double terms = 0;
   for (std::size_t sample = 0; sample < kSamples; ++sample) {
@@ -23,13 +25,16 @@ double estimate_terms(const Hamiltonian<T>& h, const Determinants& space, const 
     const std::size_t k = (random >> 20) % space.size;
     list_occupied(space[k], space.nword, occupied.data());
     const int x = random % nelec, y = (x + 1 + (random >> 10) % (nelec - 1)) % nelec;
-    const auto& partners = h.like(occupied[x], occupied[y]);
-    const Geminal holes = h.two().geminal(occupied[x], occupied[y]);
+    const int i = occupied[x], j = occupied[y];
+    const auto& partners = h.like(i, j);
+    const Geminal holes = h.two().geminal(i, j);
     const std::size_t step = partners.size() / kColumns + 1;
     for (std::size_t column = sample % step; column < partners.size(); column += step) {
       const auto& [pair, geminal] = partners[column];
       if (test_bit(space[k], pair.p) || test_bit(space[k], pair.q)) continue;
-      terms += step * (square(h.two()(geminal, holes) * weights[k]) > square(threshold));
+      const double divisor = gaps.divisor(gaps(i, j, pair.p, pair.q), i, j, pair.p, pair.q);
+      const double size = square(h.two()(geminal, holes) * weights[k]);
+      terms += step * (size > divisor * square(screening.threshold));
     }
   }
   return terms / kSamples * space.size * nelec * (nelec - 1) / 2;
@@ -49,39 +54,43 @@ class Perturbation {
     std::vector<std::int64_t> terms;              // by part
   };
 
-  // A row of `coefficients` belongs to one determinant. With `mirrored`, the roots are even or odd
-  // under time reversal and `inner` lists Kramers pairs, so that half of the parts suffice.
-  // `terms` is from estimate_terms, and sizes the first tables.
+  // A row of `coefficients` belongs to one determinant. If the screening is mirrored, the roots are
+  // even or odd under time reversal and `inner` lists Kramers pairs, so that half of the parts
+  // suffice. `terms` is from estimate_terms, and sizes the first tables.
   Perturbation(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
-               const T* coefficients, const double* weights, std::vector<double> energies,
-               double threshold, double terms, std::vector<Spinor> inner, bool mirrored,
-               double memory, Key classes)
-      : generator_(team, h, space, weights, threshold, {h.nspinor(), std::move(inner), classes},
+               const T* coefficients, const double* weights, const std::vector<double>& energies,
+               const Screening& screening, double terms, std::vector<Spinor> inner, double memory,
+               Key classes)
+      : generator_(team, h, space, weights, screening, {h.nspinor(), std::move(inner), classes},
                    memory),
-        energies_(std::move(energies)),
-        coefficients_(space.size * energies_.size()),
+        nroot_(energies.size()),
+        width_(padded_width(nroot_ * kReals<T>)),
+        energies_(width_),
+        coefficients_(space.size * width_),
         group_of_(generator_.constraint().patterns(), -1) {
     const Sources<T>& sources = generator_.sources();
-    const std::size_t nroot = energies_.size();
+    for (std::size_t k = 0; k < nroot_ * kReals<T>; ++k) energies_[k] = energies[k / kReals<T>];
     parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto s = begin; s < end; ++s) {
-        std::copy_n(coefficients + sources[s].index * nroot, nroot, &coefficients_[s * nroot]);
+        std::fill_n(&coefficients_[s * width_], width_, 0);
+        std::memcpy(&coefficients_[s * width_], coefficients + sources[s].index * nroot_,
+                    nroot_ * sizeof(T));
       }
     });
     for (std::size_t g = 0; g < sources.groups().size(); ++g)
       group_of_[sources.groups()[g].pattern] = g;
-    plan(team, h.nspinor(), weights, mirrored);
+    plan(team, h.nspinor(), weights, screening.mirrored);
     for (const Part& part : parts_) total_work_ += part.multiplicity * part.work;
     total_terms_ = terms / classes;
-    const double spare = memory - generator_.bytes() - coefficients_.size() * sizeof(T);
-    const double entries = spare / team.threads / Accumulator<T>::bytes_per_entry(nroot);
+    const double spare = memory - generator_.bytes() - coefficients_.size() * sizeof(double);
+    const double entries = spare / team.threads / Accumulator<T>::bytes_per_entry(width_);
     capacity_ = static_cast<std::size_t>(
         std::clamp<double>(entries, 4 * kBatch, Accumulator<T>::kMostEntries));
   }
 
   // The heaviest first. They depend on neither the threads nor the ranks.
   const std::vector<Part>& parts() const { return parts_; }
-  std::size_t nroot() const { return energies_.size(); }
+  std::size_t nroot() const { return nroot_; }
 
   Key classes() const { return generator_.constraint().classes(); }
 
@@ -100,7 +109,7 @@ class Perturbation {
       Worker& worker = workers[thread];
       if (!worker.accumulator) {
         worker.accumulator = std::make_unique<Accumulator<T>>(
-            team, generator_.sources(), coefficients_.data(), nroot(), capacity_);
+            team, generator_.sources(), coefficients_.data(), width_, capacity_);
       }
       const Part& part = parts_.at(chosen[task]);
       double &met = worker.entries[count_bits(part.pattern)],
@@ -109,7 +118,7 @@ class Perturbation {
           1.3 * part.work * (done ? met / done : 0.1 * total_terms_ / total_work_);
       Key slices = 1;
       while (expected > slices * capacity_) slices *= 2;
-      std::vector<double> corrections(nroot()), amplitudes(nroot());
+      std::vector<double> corrections(width_), amplitudes(width_);
       std::size_t entries;
       while (!sum_part(part.pattern, own_class, expected, slices, *worker.accumulator, corrections,
                        amplitudes, entries))
@@ -117,8 +126,8 @@ class Perturbation {
       met = 0.7 * met + entries, done = 0.7 * done + part.work;
       outcome.terms[task] = worker.accumulator->terms;
       for (std::size_t r = 0; r < nroot(); ++r) {
-        outcome.corrections[task * nroot() + r] = part.multiplicity * corrections[r];
-        outcome.amplitudes[task * nroot() + r] = std::sqrt(amplitudes[r]);
+        outcome.corrections[task * nroot() + r] = part.multiplicity * corrections[r * kReals<T>];
+        outcome.amplitudes[task * nroot() + r] = std::sqrt(amplitudes[r * kReals<T>]);
       }
     });
     return outcome;
@@ -167,12 +176,19 @@ class Perturbation {
     const auto ways = [](int k, double count) {
       return k == 2 ? 1 : k ? count : count * (count - 0.9) / 2;
     };
+    // No part is further than a double excitation beyond the furthest group.
+    const Pattern centre =
+        sources.groups()[std::max_element(loads.begin(), loads.end()) - loads.begin()].pattern;
+    int reach = 0;
+    for (const auto& group : sources.groups())
+      reach = std::max(reach, count_bits(group.pattern ^ centre) + 4);
     std::vector<Part> all(constraint.patterns());
     parallel_ranges(team, all.size(), 16, [&](std::size_t begin, std::size_t end, int) {
       for (auto pattern = static_cast<Pattern>(begin); pattern < end; ++pattern) {
         const Word partner = mirrored ? swap_partners(pattern) : pattern;
         const int outer = sources.nelec() - count_bits(pattern);
         if (partner > pattern || outer < 0 || outer > nspinor - constraint.size()) continue;
+        if (count_bits(pattern ^ centre) > reach) continue;
         double work = 0;
         constraint.for_each_change(pattern, [&](Pattern filled, Pattern vacated) {
           const int g = group_of_[pattern ^ filled ^ vacated];
@@ -191,8 +207,9 @@ class Perturbation {
   }
 
   Generator<T> generator_;
-  std::vector<double> energies_;
-  Buffer<T> coefficients_;
+  std::size_t nroot_, width_;
+  std::vector<double> energies_;  // in a row like the coefficients'
+  Buffer<double> coefficients_;
   std::vector<int> group_of_;
   std::vector<Part> parts_;
   double total_work_ = 0, total_terms_ = 0;

@@ -25,7 +25,7 @@ std::vector<Word> lowest_determinants(const Team& team, const Hamiltonian<T>& h,
   const auto ceiling = [&] { return best.size() < count ? HUGE_VAL : best.rbegin()->first; };
   const int n = h.nspinor();
   std::vector<double> energies(n + 1), remaining(n);
-  SpinorList occupied;
+  SpinorList occupied, low;
 
   while (true) {
     poll(team);
@@ -63,11 +63,14 @@ std::vector<Word> lowest_determinants(const Team& team, const Hamiltonian<T>& h,
           remaining[a] = test_bit(bits.data(), a) ? HUGE_VAL : gain;
         }
         const double cheapest = *std::min_element(remaining.begin(), remaining.end());
-        for (int b = 0; b < n; ++b) {
-          if (!(residue + cheapest + remaining[b] < ceiling())) continue;
-          for (int a = 0; a < b; ++a) {
-            if (h.two().geminal(b, a).label != h.two().geminal(i, j).label) continue;
-            offer(residue + remaining[a] + remaining[b] + h.repulsion(b)[a], {i, j, a, b});
+        const double most = ceiling() - residue - cheapest;
+        int nlow = 0;
+        for (int a = 0; a < n; ++a) low[nlow] = a, nlow += remaining[a] < most;
+        const int label = h.two().geminal(i, j).label;
+        for (const Spinor* b = low.data(); b < low.data() + nlow; ++b) {
+          for (const Spinor* a = low.data(); a < b; ++a) {
+            if (h.two().geminal(*b, *a).label != label) continue;
+            offer(residue + remaining[*a] + remaining[*b] + h.repulsion(*b)[*a], {i, j, *a, *b});
           }
         }
       }

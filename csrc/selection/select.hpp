@@ -19,14 +19,8 @@ struct Roots {
 template <class T>
 class alignas(64) Selector {
  public:
-  Selector(const Generator<T>& generator, const SharedTable& inside, const Roots& roots,
-           double cmin)
-      : generator_(generator),
-        sources_(generator.sources()),
-        inside_(inside),
-        roots_(roots),
-        cmin_(cmin),
-        recent_(1 << 16) {}
+  Selector(const Sources<T>& sources, const SharedTable& inside, const Roots& roots, double cmin)
+      : sources_(sources), inside_(inside), roots_(roots), cmin_(cmin), recent_(1 << 16) {}
 
   std::vector<Word> selected;
 
@@ -38,18 +32,20 @@ class alignas(64) Selector {
         [&](std::size_t k, Key key) { unknown[k / 64] |= Word(inside_[key] != key) << k % 64; });
     std::uint16_t terms[Terms<T>::kRoom];
     const std::size_t count = list_occupied(unknown, chunk_count(batch.size, 64), terms);
-    const auto excitation = [&](std::size_t k) { return batch.excitation(terms[k]); };
-    sources_.for_each_diagonal(count, excitation, [&](std::size_t k, double diagonal) {
+    double diagonals[Terms<T>::kRoom];
+    sources_.diagonals(batch, terms, count, diagonals);
+    for (std::size_t k = 0; k < count; ++k) {
+      const Excitation excitation = batch.excitation(terms[k]);
       const double* magnitudes =
-          roots_.magnitudes + sources_[excitation(k).holes.source].index * roots_.count;
-      const T element = batch.element(terms[k]) * generator_.divisor(excitation(k));
+          roots_.magnitudes + sources_[excitation.holes.source].index * roots_.count;
+      const T element = batch.element(terms[k]);
       bool matters = false;
       for (std::size_t r = 0; r < roots_.count; ++r) {
-        const double gap = std::max(1.0, std::abs(roots_.energies[r] - diagonal));
+        const double gap = std::max(1.0, std::abs(roots_.energies[r] - diagonals[k]));
         matters |= square(element * magnitudes[r]) >= square(cmin_ * gap);
       }
-      if (matters) offer(batch.keys[terms[k]], excitation(k));
-    });
+      if (matters) offer(batch.keys[terms[k]], excitation);
+    }
   }
 
  private:
@@ -65,7 +61,6 @@ class alignas(64) Selector {
   // A cache of the determinants last dealt with, which removes most repeats.
   Key& seen(Key key) { return recent_[key & (recent_.size() - 1)]; }
 
-  const Generator<T>& generator_;
   const Sources<T>& sources_;
   const SharedTable& inside_;  // the keys of the space
   Roots roots_;
@@ -88,8 +83,10 @@ Buffer<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinant
       weights[k] = mine ? *std::max_element(row, row + roots.count) : -1;
     }
   });
-  const Generator<T> generator(team, h, space, weights.data(), cmin, {h.nspinor(), {}}, memory / 2,
-                               *std::max_element(roots.energies, roots.energies + roots.count));
+  const Screening screening{cmin, false, false,
+                            *std::max_element(roots.energies, roots.energies + roots.count)};
+  const Generator<T> generator(team, h, space, weights.data(), screening, {h.nspinor(), {}},
+                               memory / 2);
   const std::size_t count = generator.sources().size();
   SharedTable inside(team, 2 * space.size);
   parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
@@ -108,7 +105,7 @@ Buffer<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinant
   std::atomic<std::size_t> words{0};
   parallel_for(team, pieces.size(), [&](std::size_t task, int thread) {
     auto& selector = selectors[thread];
-    if (!selector) selector.emplace(generator, inside, roots, cmin);
+    if (!selector) selector.emplace(generator.sources(), inside, roots, cmin);
     typename Generator<T>::template Stream<Selector<T>> stream(generator, *selector);
     stream.generate(starts[task], starts[task + 1], 0, 0, 0);
     stream.flush();

@@ -78,6 +78,20 @@ inline Buffer<Word> unite(const Team& team, const std::vector<Determinants>& spa
   return method(team, spaces, mirrored);
 }
 
+// The first place in a sorted space whose configuration does not come before that of `bits`.
+inline std::size_t configuration_start(const Determinants& space, const Word* bits) {
+  std::size_t low = 0;
+  for (std::size_t high = space.size; low < high;) {
+    const std::size_t middle = (low + high) / 2;
+    if (compare_configurations(space[middle], bits, space.nword) < 0) {
+      low = middle + 1;
+    } else {
+      high = middle;
+    }
+  }
+  return low;
+}
+
 // Calls visit(first, last) for the configurations of a sorted space that start in begin..end.
 template <class Visit>
 void for_each_configuration(const Determinants& space, std::size_t begin, std::size_t end,

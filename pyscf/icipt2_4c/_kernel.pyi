@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import Self
 
 MAX_SPINORS: int
 
@@ -34,6 +35,9 @@ def complete_configurations(team: Team, space: np.ndarray, /) -> np.ndarray:
 def at_least(team: Team, space: np.ndarray, weights: np.ndarray, cmin: float, /) -> np.ndarray: ...
 def locate(team: Team, space: np.ndarray, sought: np.ndarray, /) -> tuple[np.ndarray, int]:
     """The place of each sought determinant in the space, or -1, and how many are found."""
+
+def configuration_starts(space: np.ndarray, sought: np.ndarray, /) -> np.ndarray:
+    """Where in a sorted space the configuration of each sought determinant starts, or would."""
 
 def partners(team: Team, space: np.ndarray, /) -> tuple[np.ndarray, np.ndarray]:
     """For a closed space, places and signs with K|places[k]> = signs[k] |k>."""
@@ -106,8 +110,8 @@ class _Hamiltonian:
     def __init__(
         self, team: Team, h1e: np.ndarray, packed: Any, classes: np.ndarray, /
     ) -> None: ...
-    def average_over(self, team: Team, subshells: np.ndarray, /) -> None:
-        """Take means over these for diagonal elements and for screening; call it once, first."""
+    def averaged(self, subshells: np.ndarray, /) -> Self:
+        """A copy that takes means over these for diagonal elements and for screening."""
 
     def diagonal(self, team: Team, space: np.ndarray, /) -> np.ndarray: ...
     def dense(self, team: Team, space: np.ndarray, /) -> np.ndarray: ...
@@ -133,7 +137,7 @@ class _Hamiltonian:
         """
 
     def estimate_terms(
-        self, team: Team, space: np.ndarray, weights: np.ndarray, threshold: float, /
+        self, team: Team, space: np.ndarray, weights: np.ndarray, screening: tuple[float, bool], /
     ) -> float: ...
 
 class _Matrix:
@@ -165,7 +169,7 @@ class _Perturbation:
         vectors: np.ndarray,
         weights: np.ndarray,
         energies: np.ndarray,
-        threshold: float,
+        screening: tuple[float, bool],
         terms: float,
         inner: ArrayLike,
         mirrored: bool,
@@ -175,7 +179,7 @@ class _Perturbation:
     ) -> None:
         """``vectors`` are by determinant, and ``weights`` their largest magnitudes.
 
-        ``terms`` is what ``estimate_terms`` gives for this threshold. Bits of their keys split
+        ``terms`` is what ``estimate_terms`` gives for this ``Screening``. Bits of their keys split
         the determinants of each part into ``classes`` alike in size, a power of two.
         """
 

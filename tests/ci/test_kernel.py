@@ -57,13 +57,28 @@ def test_pt2_is_the_dense_epstein_nesbet_sum(kind, nelec, parts, monkeypatch):
     check_pt2(problem, h1e, eri, 3)
 
 
+def gaps_of_doubles(h1e, eri, outside, inside, reference, paired):
+    """Each double excitation's energy in the field of the reference, and 0 for the others."""
+    repulsion = (np.einsum('ppqq->pq', eri) - np.einsum('pqqp->pq', eri)).real
+    energies = h1e.diagonal().real + repulsion[:, reference].sum(axis=1)
+    if paired:
+        energies = np.repeat(energies.reshape(-1, 2).mean(axis=1), 2)
+    bra, ket = (np.eye(len(h1e))[np.array(each)].sum(axis=1) for each in (outside, inside))
+    change = bra[:, None] - ket
+    gaps = change @ energies + np.sum(change @ repulsion * change, axis=2) / 2
+    return gaps * (np.abs(change).sum(axis=2) == 4)
+
+
+@pytest.mark.parametrize('threshold', [None, 1.5e-3])
 @pytest.mark.parametrize(('kind', 'nelec'), [('none', 5), ('C2', 5), ('C2v', 6), ('Coov', 6)])
-def test_screened_pt2_is_the_dense_sum_of_the_terms_that_pass(kind, nelec, monkeypatch):
+def test_screened_pt2_is_the_dense_sum_of_the_terms_that_pass(kind, nelec, threshold, monkeypatch):
     monkeypatch.setattr(pt2, '_FEW_TERMS', 0)  # as on every real job
     monkeypatch.setattr(pt2, '_LOOSEST', 1)
     monkeypatch.setattr(pt2_sum, '_PART_TERMS', 100)
     labels, h1e, eri = solving.model(kind, 1)
-    problem = solving.problem(solving.pack(labels, h1e, eri), nelec, cmin=(3e-2,), natorb=False)
+    problem = solving.problem(
+        solving.pack(labels, h1e, eri), nelec, cmin=(3e-2,), natorb=False, pt2_threshold=threshold
+    )
     for states in solving.solve(problem, 4).finished:
         inside = solving.occupied(states.space, 12)
         outside = sorted(set(dense.occupations(12, nelec)) - set(inside))
@@ -72,10 +87,15 @@ def test_screened_pt2_is_the_dense_sum_of_the_terms_that_pass(kind, nelec, monke
             matrix[len(inside) :, : len(inside)],
             matrix.diagonal().real[len(inside) :],
         )
+        weights, sizes = np.abs(states.vectors).max(axis=0), np.abs(elements) ** 2
+        if not threshold:
+            paired = labels.time_reversal and labels.conjugate(states.block) == states.block
+            gaps = gaps_of_doubles(h1e, eri, outside, inside, inside[weights.argmax()], paired)
+            sizes /= np.maximum(gaps, 1)
         # The kernel rounds the smallest element to follow down, to a square of 1 or 1.5 times 2^n.
-        square = (0.05 * 3e-2 / np.abs(states.vectors).max(axis=0)) ** 2
+        square = ((threshold or 0.08 * 3e-2) / weights) ** 2
         power = 2 ** np.floor(np.log2(square))
-        passes = np.abs(elements) ** 2 >= np.where(square < 1.5 * power, power, 1.5 * power)
+        passes = sizes >= np.where(square < 1.5 * power, power, 1.5 * power)
         screened, whole = (
             (np.abs(states.vectors @ part.T) ** 2 / (states.e_var[:, None] - diagonal)).sum(axis=1)
             for part in (elements * passes, elements)
@@ -139,7 +159,7 @@ def test_many_electrons_in_more_spinors_than_a_register_holds(kind):
     np.testing.assert_allclose(products, vectors @ dense.matrix(h1e, eri, inside).T, atol=1e-10)
     total = (kernel.PerturbationReal if real else kernel.PerturbationComplex)(
         problem.team, problem.native, determinants, vectors.T, np.ones(len(small)), e_var + 7600,
-        0, 1e3, [3, 256], False, 1e9, 1,
+        (0, False), 1e3, [3, 256], False, 1e9, 1,
     )  # fmt: skip
     found = total.run(problem.team, np.arange(len(total.work())), 0)[0].sum(axis=0)
     np.testing.assert_allclose(found, e_pt2, rtol=1e-7)
@@ -265,12 +285,12 @@ def test_a_part_larger_than_the_memory_is_summed_in_slices():
         states.vectors.T,
         np.abs(states.vectors[0]),
         states.e_var,
-        0,
+        (0, False),
         1e5,
         [],
         False,
     )
-    cramped = kernel.PerturbationReal(problem.team, problem.native, *arguments, 5e5, 1)
+    cramped = kernel.PerturbationReal(problem.team, problem.native, *arguments, 6.5e5, 1)
     assert cramped.run(problem.team, [0], 0)[0].item() == pytest.approx(
         states.roots[0].e_pt2, abs=1e-13
     )

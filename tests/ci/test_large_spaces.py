@@ -75,7 +75,7 @@ def test_the_ranks_shares_of_a_product_add_up_whatever_is_kept(real, nelec, rank
     native = kernel.MatrixReal if real else kernel.MatrixComplex
     memory = [1e9, 2e5, 0][seed % 3]
     shares = [(t, native(t, problem.native, determinants, True, memory)) for t in teams(ranks)]
-    found = functions.product(lambda rows: sum(m.apply(t, rows, None) for t, m in shares), vectors)
+    found = functions.product(sum(m.apply(t, functions.factors(vectors), None) for t, m in shares))
     expected = functions.contract(functions.expand(vectors) @ elements.T)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
     loads = [matrix.applied for _, matrix in shares]

@@ -15,4 +15,4 @@ def test_the_baseline_kernel_gives_the_dense_pt2_too():
     process = subprocess.run(
         [sys.executable, '-c', script, *arguments], env=environment, capture_output=True, text=True
     )
-    assert process.returncode == 0 and '4 passed' in process.stdout, process.stdout + process.stderr
+    assert process.returncode == 0 and '8 passed' in process.stdout, process.stdout + process.stderr

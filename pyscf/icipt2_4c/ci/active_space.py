@@ -41,7 +41,8 @@ def _sketch(array: np.ndarray) -> np.ndarray:
     sums = np.zeros(2)
     for start in range(0, flat.size, 1 << 20):
         piece = flat[start : start + (1 << 20)]
-        phases = np.arange(start + 1, start + 1 + piece.size) * np.sqrt(2) % 1
+        phases = np.arange(start + 1, start + 1 + piece.size) * np.sqrt(2)
+        phases -= np.floor(phases)
         sums += piece @ phases, piece @ phases**2
     return np.array([flat.size, *sums])
 
@@ -86,9 +87,8 @@ class SpinorActiveSpace:
             bare, fock = active_hamiltonian(system, repulsion, spinors)
         if self.frozen is None:
             return bare, None
-        problem = OuterProblem(self.mean_field, spinors, self.nelec, self.frozen, self.natural)
         free = max_memory - bare.eri.layout.megabytes
-        outer = outer_correction(problem, repulsion, fock, free, log)
+        outer = outer_correction(self._outer_problem(), repulsion, fock, free, log)
         bare.eri.data[:] += outer.eri.data
         return Hamiltonian(bare.e_core + outer.e_core, bare.h1e + outer.h1e, bare.eri), outer
 

@@ -37,6 +37,16 @@ def subshells(full: FullSpace, energies: np.ndarray) -> list[np.ndarray]:
     return found
 
 
+@functools.cache
+def _characters(two_m: tuple[int, ...]) -> np.ndarray:
+    """[electrons, angle]: the sum of exp(i angle 2 M_J) over the determinants of a subshell."""
+    table = np.zeros((len(two_m) + 1, _ANGLES), complex)
+    table[0] = 1
+    for own in two_m:
+        table[1:] = table[1:] + table[:-1] * np.exp(1j * np.pi * own * np.arange(_ANGLES) / _ANGLES)
+    return table.real
+
+
 class Configurations:
     """A configuration is a row of electron counts, one for each of the ``subshells``."""
 
@@ -64,23 +74,13 @@ class Configurations:
     def of(self, space: np.ndarray) -> np.ndarray:
         return (occupations(space, self.full.nspinor) @ self.membership).astype(int)
 
-    @functools.cached_property
-    def _characters(self) -> np.ndarray:
-        """[subshell, electrons, angle]: the sum of exp(i angle 2 M_J) over the determinants."""
-        angles = np.pi * np.arange(_ANGLES) / _ANGLES
-        table = np.zeros((len(self.subshells), self.sizes.max() + 1, _ANGLES), complex)
-        table[:, 0] = 1
-        for own, members in zip(table, self.subshells, strict=True):
-            for two_m in self.full.labels.additive[members]:
-                own[1:] = own[1:] + own[:-1] * np.exp(1j * two_m * angles)
-        return table.real
-
     def counts(self, configurations: np.ndarray, two_m: int) -> np.ndarray:
         """How many determinants of this 2 M_J each has."""
         products = np.tile(
             np.cos(two_m * np.pi * np.arange(_ANGLES) / _ANGLES), (len(configurations), 1)
         )
-        for table, electrons in zip(self._characters, configurations.T, strict=True):
+        for members, electrons in zip(self.subshells, configurations.T, strict=True):
+            table = _characters(tuple(self.full.labels.additive[members].tolist()))
             opened = np.flatnonzero((electrons > 0) & (table[electrons, 0] > 1))
             products[opened] *= table[electrons[opened]]
         return np.rint(products.mean(axis=1))

@@ -11,8 +11,8 @@ from ..lib.job import Job
 from ..lib.native import kernel
 from . import ici
 from .channels import FullSpace
-from .functions import Determinants
 from .hamiltonian import CIHamiltonian
+from .share import Share
 from .space import as_rows, transfer
 from .states import BlockStates, Channel, Root
 
@@ -26,6 +26,10 @@ _BYTES_PER_DETERMINANT = 64  # its diagonal element, its places and the next sel
 def roots_of(full: FullSpace, channel: Channel, energies: np.ndarray) -> list[Root]:
     degeneracy = full.degeneracy(channel.block)
     return [Root(channel.sector, float(energy), degeneracy) for energy in energies]
+
+
+def _is_small(size: int, nroot: int) -> bool:
+    return size <= max(DENSE_SIZE, 12 * nroot)
 
 
 def _plan_memory(
@@ -57,7 +61,7 @@ class Matrix:
     ) -> None:
         self.hamiltonian, self.space, self.job = hamiltonian, space, job
         full, nroot = hamiltonian.full, len(states.roots)
-        self.dense = len(space) <= max(DENSE_SIZE, 12 * nroot) or full.nelec < 2
+        self.dense = _is_small(len(space), nroot) or full.nelec < 2
         mirrored = full.mirrored(states.block)
         doubled = 2 if full.has_doublets(states.block) else 1
         itemsize = np.dtype(full.labels.dtype).itemsize
@@ -73,55 +77,80 @@ class Matrix:
             self._native = native(job.team, hamiltonian.native, space, mirrored, memory)
             job.log.debug('The matrix keeps %.0f MB', self._native.bytes / 1e6)
 
-    def _apply(self, places: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+    def _apply(
+        self, share: Share, span: slice, places: np.ndarray | None, rows: np.ndarray
+    ) -> np.ndarray:
         job, before = self.job, self._native.applied
-        products = self._native.apply(job.team, rows, places)
+        products = self._native.apply(job.team, share.whole_vectors(rows), places)
         job.counts['elements applied'] += self._native.applied - before
-        return job.workers.sum(products)
+        return job.workers.sum(products)[:, span]
 
-    def _solve(
+    def _solve_dense(
+        self, channels: dict[Channel, np.ndarray], space: np.ndarray
+    ) -> list[tuple[np.ndarray, ici.Eigenpairs]]:
+        team = self.job.team
+        if self.dense:
+            places = kernel.locate(team, self.space, space)[0]
+            elements = self._elements[np.ix_(places, places)]
+        else:
+            elements = self.hamiltonian.native.dense(team, space)
+        solved = []
+        for channel, own in channels.items():
+            functions = self.hamiltonian.full.functions(team, channel, space)
+            found = ici.dense_eigenpairs(elements, functions, np.count_nonzero(own))
+            solved.append((functions.expand(found.vectors), found))
+        return solved
+
+    def _iterate(
         self,
-        functions: Determinants,
-        places: np.ndarray | None,
-        guess: np.ndarray,
+        channels: dict[Channel, np.ndarray],
+        states: BlockStates,
+        space: np.ndarray,
         tolerance: float,
         max_cycle: int,
-    ) -> ici.Eigenpairs:
-        job, part = self.job, slice(None) if places is None else places
-        if self.dense:
-            return ici.dense_eigenpairs(self._elements[part][:, part], functions, len(guess))
-        if guess.shape[1] <= max(DENSE_SIZE, 12 * len(guess)):
-            elements = self.hamiltonian.native.dense(job.team, self.space[part])
-            return ici.dense_eigenpairs(elements, functions, len(guess))
-        diagonal = self._native.diagonal()
-        if places is not None:
-            diagonal = kernel.take(job.team, diagonal[None], places)[0]
-        product = partial(functions.product, partial(self._apply, places))
-        diagonal, guess = functions.average(diagonal), functions.contract(guess)
-        return ici.iterate(functions, product, diagonal, guess, tolerance, max_cycle, self.width)
+    ) -> list[tuple[np.ndarray, ici.Eigenpairs]]:
+        team, share = self.job.team, Share(self.job.workers, space)
+        mine, wide = share.of(space), share.span(self.space)
+        diagonal, places = self._native.diagonal()[wide], None
+        if space is not self.space:
+            within = kernel.locate(team, self.space[wide], mine)[0][None]
+            diagonal = kernel.take(team, diagonal[None], within[0])[0]
+            places = share.whole_vectors(within + wide.start)[0]
+        guesses = states.vectors[:, share.span(states.space)]
+        if states.space is not space:
+            guesses = transfer(team, guesses, share.of(states.space), mine)
+        sectors = []
+        for channel, own in channels.items():
+            functions = self.hamiltonian.full.functions(team, channel, mine)
+            guess = functions.contract(as_rows(guesses if own.all() else guesses[own]))
+            arguments = functions.average(diagonal), guess, tolerance, max_cycle, self.width
+            sectors.append((functions, ici.iterate(functions, share, *arguments)))
+        found = ici.run_together(partial(self._apply, share, share.span(space), places), sectors)
+        return [
+            (share.whole_vectors(functions.expand(each.vectors)), each)
+            for (functions, _), each in zip(sectors, found, strict=True)
+        ]
 
     def solve(
         self, states: BlockStates, space: np.ndarray, tolerance: float, max_cycle: int
     ) -> BlockStates:
         """As many roots in each sector as ``states`` has, which also serve as the guess."""
-        full, job, team = self.hamiltonian.full, self.job, self.job.team
-        vectors, roots, converged = [], [], True
-        with job.stage('diagonalization'):
-            places = None if space is self.space else kernel.locate(team, self.space, space)[0]
-            guesses = as_rows(transfer(team, states.vectors, states.space, space))
-            sectors = dict.fromkeys(states.sectors.tolist())
-            for sector in sectors:
-                channel = Channel(states.block, sector)
-                functions = full.functions(job.team, channel, space)
-                guess = guesses[states.sectors == sector] if len(sectors) > 1 else guesses
-                found = self._solve(functions, places, guess, tolerance, max_cycle)
-                job.counts['products'] += found.products
-                vectors.append(functions.expand(found.vectors))
-                roots += roots_of(full, channel, found.energies)
-                converged &= found.converged
-        stacked = np.vstack(vectors) if len(vectors) > 1 else vectors[0]
+        channels = {Channel(states.block, s): states.sectors == s for s in states.sectors.tolist()}
+        with self.job.stage('diagonalization'):
+            if self.dense or _is_small(len(space), max(map(np.sum, channels.values()))):
+                solved = self._solve_dense(channels, space)
+            else:
+                solved = self._iterate(channels, states, space, tolerance, max_cycle)
+        vectors, roots = [rows for rows, _ in solved], []
+        for channel, (_, found) in zip(channels, solved, strict=True):
+            self.job.counts['products'] += found.products
+            roots += roots_of(self.hamiltonian.full, channel, found.energies)
         return replace(
-            states, space=space, vectors=stacked, roots=tuple(roots), converged=converged
+            states,
+            space=space,
+            vectors=np.vstack(vectors) if len(vectors) > 1 else vectors[0],
+            roots=tuple(roots),
+            converged=all(found.converged for _, found in solved),
         )
 
 

@@ -8,14 +8,11 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ..lib.native import kernel
 from .space import copy_rows, union
-
-Product = Callable[[np.ndarray], np.ndarray]
 
 _LARGEST_TABLE = 1e8  # coupling coefficients
 
@@ -52,9 +49,13 @@ class Determinants:
         """The determinants' diagonal elements, averaged for each function."""
         return diagonal
 
-    def product(self, apply: Product, vectors: np.ndarray) -> np.ndarray:
-        """H times vectors over the functions, from the kernel's product over determinants."""
-        return apply(vectors)
+    def factors(self, vectors: np.ndarray) -> np.ndarray:
+        """What the kernel must multiply, over determinants, for H times these vectors."""
+        return self.expand(vectors)
+
+    def product(self, images: np.ndarray) -> np.ndarray:
+        """H times the vectors, from what the kernel has made of their ``factors``."""
+        return images
 
 
 class _TimeReversed(Determinants):
@@ -78,17 +79,17 @@ class KramersDoublets(_TimeReversed):
         kernel.time_reverse(self.team, vectors, *self._reversal, out)
         return out
 
-    def product(self, apply: Product, vectors: np.ndarray) -> np.ndarray:
+    def factors(self, vectors: np.ndarray) -> np.ndarray:
+        both = np.empty((2 * len(vectors), self.size), vectors.dtype)
+        copy_rows(self.team, vectors, both[: len(vectors)])
+        self.partners(vectors, both[len(vectors) :])
+        return both
+
+    def product(self, images: np.ndarray) -> np.ndarray:
         """H v = A v - K A K v."""
-        count, one = len(vectors), np.eye(len(vectors))
-        both = np.empty((2 * count, self.size), vectors.dtype)
-        copy_rows(self.team, vectors, both[:count])
-        self.partners(vectors, both[count:])
-        halves = apply(both)
-        copy_rows(self.team, halves[:count], both[:count])
-        self.partners(halves[count:], both[count:])
-        kernel.combine(self.team, np.hstack([one, -one]), both, both[:count])
-        return both[:count]
+        direct, of_partners = np.split(images, 2)
+        mirrored = self.partners(of_partners, np.empty_like(of_partners))
+        return np.subtract(direct, mirrored, out=mirrored)
 
 
 class _Coupled(Determinants):
@@ -106,13 +107,17 @@ class _Coupled(Determinants):
         return self._coupling.contract(self.team, vectors, 1)
 
     def adapt(self, matrix: np.ndarray) -> np.ndarray:
-        return self.contract(self.expand(np.eye(self.size)) @ matrix.T)
+        # ``contract`` keeps the real part, so each part of a complex matrix takes a pass.
+        half = self.contract(matrix.conj())
+        if np.iscomplexobj(matrix):
+            half = half - 1j * self.contract(-1j * matrix.conj())
+        return self.contract(np.ascontiguousarray(half.T))
 
     def average(self, diagonal: np.ndarray) -> np.ndarray:
         return self._coupling.average(self.team, diagonal)
 
-    def product(self, apply: Product, vectors: np.ndarray) -> np.ndarray:
-        return self._coupling.contract(self.team, apply(self.expand(vectors)), 1 + self.mirrored)
+    def product(self, images: np.ndarray) -> np.ndarray:
+        return self._coupling.contract(self.team, images, 1 + self.mirrored)
 
 
 class TimeEven(_TimeReversed, _Coupled):

@@ -11,22 +11,19 @@ from ..lib.native import kernel
 from .channels import FullSpace
 from .configurations import Configurations, subshells
 
-_BYTES_PER_PAIR = 120  # of spinors: h1e twice, <pq||pq>, and where each geminal is stored
+_BYTES_PER_PAIR = 130  # of spinors: h1e twice, <pq||pq>, bounds, and where each geminal is stored
 
 
 class CIHamiltonian:
     """The ``integrals`` acting in a ``full`` space; ``native`` is the kernel's view of them."""
 
     def __init__(self, full: FullSpace, integrals: Hamiltonian, team: kernel.Team) -> None:
-        self.full, self.integrals, self._team = full, integrals, team
-        self.native = self._make_native()
-
-    def _make_native(self) -> kernel.HamiltonianReal | kernel.HamiltonianComplex:
+        self.full, self.integrals = full, integrals
         classes = np.zeros(self.full.nspinor, int)
         for number, members in enumerate(self.full.labels.classes().values()):
             classes[members] = number
         native = kernel.HamiltonianReal if self.full.labels.real else kernel.HamiltonianComplex
-        return native(self._team, self.integrals.h1e, self.integrals.eri, classes)
+        self.native = native(team, integrals.h1e, integrals.eri, classes)
 
     @functools.cached_property
     def configurations(self) -> Configurations:
@@ -36,9 +33,7 @@ class CIHamiltonian:
     @functools.cached_property
     def averaged(self) -> kernel.HamiltonianReal | kernel.HamiltonianComplex:
         """Like ``native``, but alike for the determinants of a configuration in all but <I|H|J>."""
-        native = self._make_native()
-        native.average_over(self._team, self.configurations.membership.argmax(axis=1))
-        return native
+        return self.native.averaged(self.configurations.membership.argmax(axis=1))
 
 
 def table_megabytes(full: FullSpace) -> float:

@@ -6,21 +6,29 @@ makes it a block LOBPCG. The kernel does all that is as long as the space.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..lib.native import kernel
 from ..symmetry.kramers import reverse_paired
-from .functions import Determinants, Product
+from .functions import Determinants
+from .share import Share
 from .space import copy_rows
 from .vectors import combine, overlaps
 
+Result = TypeVar('Result')
 Chosen = np.ndarray | slice
+Product = Callable[[np.ndarray], np.ndarray]
+Steps = Generator[np.ndarray, np.ndarray, Result]  # it yields vectors, and is sent H times them
 
 _PATIENCE = 15  # steps; slower convergence means close roots above, which need a wider basis
 NARROW_BASIS = 3  # vectors per root: the state, its correction and the previous state
 WIDE_BASIS = 12  # and then, if the memory allows
+_MOST_ABOVE = 100  # vectors that a wide basis keeps for those close roots, however many it solves
+_FEW = 0.25  # the share of unconverged roots up to which they take steps of their own
+_PANEL = 32  # columns that are projected at once
 
 
 class Eigenpairs(NamedTuple):
@@ -30,24 +38,34 @@ class Eigenpairs(NamedTuple):
     products: int = 0
 
 
+def _without(basis: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The rows, made orthogonal to the orthonormal rows of a basis."""
+    for _ in range(2 if len(basis) else 0):
+        rows = rows - (rows.conj() @ basis.T).conj() @ basis
+    return rows
+
+
 def _independent(
     columns: np.ndarray, count: int, floor: float, partner: Product | None
 ) -> np.ndarray:
     """Gram-Schmidt on the first columns that keep a norm above ``floor``, each with its partner."""
-    basis = np.empty((len(columns), count * (2 if partner else 1)), columns.dtype)
+    basis = np.empty((count * (2 if partner else 1), len(columns)), columns.dtype)
     size = 0
-    for column in columns.T:
-        if size == basis.shape[1]:
+    for number in range(columns.shape[1]):
+        if size == len(basis):
             break
-        for _ in range(2):
-            column = column - basis[:, :size] @ (column.conj() @ basis[:, :size]).conj()
+        if number % _PANEL == 0:
+            done, panel = size, _without(basis[:size], columns[:, number : number + _PANEL].T)
+        column = _without(basis[done:size], panel[number % _PANEL])
         norm = np.linalg.norm(column)
         if norm > floor:
-            basis[:, size] = column / norm
+            if norm < 0.01:  # what rounding has left of the earlier panels would grow
+                column = _without(basis[:size], column)
+            basis[size] = column / norm
             if partner:
-                basis[:, size + 1] = partner(basis[:, size])
+                basis[size + 1] = partner(basis[size])
             size += 2 if partner else 1
-    return basis[:, :size]
+    return basis[:size].T
 
 
 def dense_eigenpairs(matrix: np.ndarray, functions: Determinants, count: int) -> Eigenpairs:
@@ -69,8 +87,8 @@ def dense_eigenpairs(matrix: np.ndarray, functions: Determinants, count: int) ->
 class _Subspace:
     """Orthonormal vectors, H times them, and H over them; each next to its Kramers partner."""
 
-    def __init__(self, functions: Determinants, product: Product, size: int) -> None:
-        self.team, self.functions, self.product = functions.team, functions, product
+    def __init__(self, functions: Determinants, share: Share, size: int) -> None:
+        self.team, self.functions, self.share = functions.team, functions, share
         self.stride = 2 if functions.paired else 1
         shape = (self.stride * size, functions.size)
         self.vectors: np.ndarray = np.empty(shape, functions.dtype)
@@ -86,12 +104,15 @@ class _Subspace:
         if self.functions.paired:
             self.functions.partners(target[0::2], target[1::2])
 
-    def extend(self, rows: np.ndarray, chosen: Chosen = slice(None)) -> int:
+    def _overlaps(self, rows: np.ndarray, count: int) -> np.ndarray:
+        return self.share.sum(overlaps(self.team, self.vectors[:count], rows))
+
+    def extend(self, rows: np.ndarray, chosen: Chosen = slice(None)) -> Steps[int]:
         """Add what is new in these vectors, and say how many that was."""
         old, new = len(self), self.stride * len(rows[:, :0][chosen])
         self._store(self.vectors[old : old + new], rows, chosen)
         for _ in range(2):
-            products = overlaps(self.team, self.vectors[: old + new], self.vectors[old : old + new])
+            products = self._overlaps(self.vectors[old : old + new], old + new)
             known, own = products[:old], products[old:]
             scale = 1 / np.sqrt(np.maximum(own.diagonal().real, 1e-300))
             remainder = (own - known.conj().T @ known) * np.outer(scale, scale)
@@ -117,8 +138,8 @@ class _Subspace:
                 break
         if new:
             rows = self.vectors[old : old + new : self.stride]
-            self._store(self.products[old : old + new], self.product(rows))
-            border = overlaps(self.team, self.vectors[: old + new], self.products[old : old + new])
+            self._store(self.products[old : old + new], (yield rows))
+            border = self._overlaps(self.products[old : old + new], old + new)
             matrix = np.empty((old + new, old + new), border.dtype)
             matrix[:old, :old], matrix[:, old:], matrix[old:, :] = (
                 self.matrix,
@@ -144,44 +165,92 @@ class _Subspace:
             combine(self.team, basis.T, rows[: len(self)], rows[: basis.shape[1]])
         self.matrix = basis.conj().T @ self.matrix @ basis
 
+    def ritz_pairs(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Some roots, H times them, and their energies."""
+        energies, ritz = np.linalg.eigh(self.matrix)
+        weights = np.ascontiguousarray(ritz[:, self.stride * roots].T)
+        states, products = np.empty((2, len(roots), self.functions.size), self.functions.dtype)
+        combine(self.team, weights, self.vectors[: len(self)], states)
+        combine(self.team, weights, self.products[: len(self)], products)
+        return states, products, energies[self.stride * roots]
+
 
 def iterate(
     functions: Determinants,
-    product: Product,
+    share: Share,
     diagonal: np.ndarray,
     guess: np.ndarray,
     tolerance: float,
     max_cycle: int,
     width: int,
-) -> Eigenpairs:
+) -> Steps[Eigenpairs]:
     """Improve the rows of ``guess`` until each residual's norm is below ``tolerance``.
 
-    The basis holds at most ``width`` vectors for each root.
+    The basis holds at most ``width`` vectors for each root. All are over this rank's ``share``.
     """
     count = len(guess)
-    subspace = _Subspace(functions, product, width * count)
+    subspace = _Subspace(functions, share, width * count)
     stride = subspace.stride
-    subspace.extend(guess)
+    yield from subspace.extend(guess)
     random = np.random.default_rng(0)
     while len(subspace) < stride * count:  # the guess has lost a root
         noise = random.normal(size=(count - len(subspace) // stride, functions.size))
-        subspace.extend((noise / (0.1 + diagonal - diagonal.min()) ** 2).astype(functions.dtype))
+        noise /= (0.1 + diagonal - diagonal.min(initial=np.inf)) ** 2
+        yield from subspace.extend(noise.astype(functions.dtype))
     corrections = np.empty_like(guess)
+
+    def correct(states: np.ndarray, products: np.ndarray, energies: np.ndarray) -> np.ndarray:
+        """Write the first-order corrections, and say which of the roots need theirs."""
+        own = corrections[: len(states)]
+        norms = kernel.first_order(functions.team, states, products, energies, diagonal, own)
+        return share.sum(norms) > tolerance**2
+
     for cycle in range(max_cycle + 1):
-        subspace.rotate(count, count, count * (2 if cycle < _PATIENCE else width - 1))
+        above = 0 if cycle < _PATIENCE else min(count * (width - NARROW_BASIS), _MOST_ABOVE)
+        subspace.rotate(count, count, 2 * count + above)
         energies = subspace.matrix.diagonal().real[: stride * count : stride].copy()
         states, products = (
             rows[: stride * count : stride] for rows in (subspace.vectors, subspace.products)
         )
-        unconverged = (
-            kernel.first_order(functions.team, states, products, energies, diagonal, corrections)
-            > tolerance**2
-        )
+        unconverged = correct(states, products, energies)
         if not unconverged.any() or cycle == max_cycle:
             break
-        if not subspace.extend(corrections, unconverged):
+        if not (yield from subspace.extend(corrections, unconverged)):
             residuals = (products - energies[:, None] * states)[unconverged]
-            if not subspace.extend(residuals):
+            if not (yield from subspace.extend(residuals)):
                 break
+        # Rotating all roots costs far more than a step of a few, so those go on alone.
+        slow, room = np.flatnonzero(unconverged), NARROW_BASIS * count + above
+        while 0 < len(slow) <= min(_FEW * count, room - len(subspace) // stride):
+            still = correct(*subspace.ritz_pairs(slow))
+            added = still.any() and (yield from subspace.extend(corrections[: len(slow)], still))
+            slow = slow[still & bool(added)]
     copy_rows(functions.team, states, corrections)  # frees the subspace
     return Eigenpairs(energies, corrections, not unconverged.any(), subspace.applied)
+
+
+def run_together(
+    apply: Product, sectors: Sequence[tuple[Determinants, Steps[Eigenpairs]]]
+) -> list[Eigenpairs]:
+    """The iterations of a block's sectors, in step, so that a pass over the matrix serves all."""
+    found: dict[int, Eigenpairs] = {}
+    factors: dict[int, np.ndarray] = {}
+
+    def advance(number: int, images: np.ndarray | None) -> None:
+        functions, steps = sectors[number]
+        try:
+            rows = next(steps) if images is None else steps.send(functions.product(images))
+            factors[number] = functions.factors(rows)
+        except StopIteration as end:
+            found[number] = end.value
+
+    for number in range(len(sectors)):
+        advance(number, None)
+    while numbers := list(factors):
+        ends = np.cumsum([len(rows) for rows in factors.values()])[:-1]
+        stacked = [factors.pop(number) for number in numbers]
+        images = apply(np.vstack(stacked) if len(ends) else stacked[0])
+        del stacked
+        for number, rows in zip(numbers, np.split(images, ends), strict=True):
+            advance(number, rows)
+    return [found[number] for number in range(len(sectors))]

@@ -29,9 +29,8 @@ _NATURAL_CMIN = (3e-4, 2e-3)
 # Natural spinors lower a root's e_var at a given cmin. If it rises instead, by more than this many
 # Hartree plus this share of the search's PT2, a higher root has taken its place.
 _LOST_ENERGY, _LOST_SHARE = 1e-3, 0.3
-_RANKING_CMIN = (
-    12  # times the first rung: a tighter pass to drop spare roots costs more than they do
-)
+# Times the first rung: a tighter pass to drop spare roots costs more than they do.
+_RANKING_CMIN = 12
 
 
 @dataclass(frozen=True, eq=False)

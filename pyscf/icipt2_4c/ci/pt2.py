@@ -16,17 +16,19 @@ import numpy as np
 from ..lib.job import Job
 from .hamiltonian import CIHamiltonian
 from .pt2_sum import PartSums, Sources
-from .settings import PT2Settings
+from .settings import PT2Settings, Screening
 from .states import BlockStates
 
-# The default threshold on |H_IJ C_J| in units of cmin, and its upper limit. What is left out falls
-# with cmin, so the extrapolation takes it away. Means over configurations are smaller than the
-# elements that they stand for.
-SCREENING, _CONFIGURATION_SCREENING, _LOOSEST = 0.05, 0.02, 5e-5
+# The default threshold in units of cmin, and its upper limit. What is left out, a few per cent of
+# e_pt2, is no more than PT2's own error. It falls with cmin, so the extrapolation takes it away.
+# Means over configurations are smaller than the elements that they stand for.
+_SCREENING, _CONFIGURATION_SCREENING, _LOOSEST = 0.08, 0.025, 2.5e-5
 _FEW_TERMS = 3e6  # below which nothing is screened by default
 _LARGE_TERMS = 5  # times the threshold: they are an eighth of all, and give nine tenths or more
 _CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES = 2e6, 16, 64
-_EXACT, _SAMPLED = 2, 3  # the marks of finished parts, so that no sum takes up another's table
+# The marks of finished parts, so that no sum takes up another's table. Lower ones are those of
+# releases that split the outside space in other ways.
+_EXACT, _SAMPLED = 4, 5
 
 Saver = Callable[[np.ndarray], None]
 
@@ -40,8 +42,8 @@ class _Tables:
         self._mark, self._save, self._job = mark, save, job
         self.done: list[np.ndarray] = []
 
-    def summed(self, sums: PartSums, own_class: int = 0) -> tuple[np.ndarray, int]:
-        """The corrections by part and root, and the terms met."""
+    def summed(self, sums: PartSums, own_class: int = 0) -> np.ndarray:
+        """The corrections by part and root."""
         start = sum(map(len, self.done))
         table = self._stored[start : start + sums.shape[0]].copy()
         if table.shape != sums.shape or (self._mark == _EXACT and len(self._stored) != len(table)):
@@ -51,29 +53,29 @@ class _Tables:
             table, self._mark, lambda: self._save(np.vstack(self.done)[None]), own_class
         )
         self._job.counts['pt2 terms'] += terms
-        return table[:, 1 : 1 + sums.nroot], terms
+        return table[:, 1 : 1 + sums.nroot]
 
 
-def _screening(sources: Sources) -> float:
-    share = _CONFIGURATION_SCREENING if sources.averaged else SCREENING
-    return min(share * sources.states.cmin, _LOOSEST)
+def _screening(sources: Sources) -> Screening:
+    share = _CONFIGURATION_SCREENING if sources.averaged else _SCREENING
+    return Screening(min(share * sources.states.cmin, _LOOSEST), by_energy=True)
 
 
 def _sampled(
-    sources: Sources, threshold: float, settings: PT2Settings, tables: _Tables
+    sources: Sources, screening: Screening, settings: PT2Settings, tables: _Tables
 ) -> tuple[np.ndarray, np.ndarray]:
     """Classes are drawn without replacement until the standard errors meet the target."""
-    loose = _LARGE_TERMS * (threshold or _screening(sources))
-    large = tables.summed(PartSums(sources, loose, sources.inner(loose)))[0].sum(axis=0)
-    wanted = np.clip(sources.terms(threshold) / _CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES)
+    threshold, by_energy = screening if screening.threshold else _screening(sources)
+    loose = Screening(_LARGE_TERMS * threshold, by_energy)
+    large = tables.summed(PartSums(sources, loose, sources.inner(loose))).sum(axis=0)
+    wanted = np.clip(sources.terms(screening) / _CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES)
     classes = 1 << round(np.log2(wanted))
-    inner = sources.inner(threshold, classes)
-    control, whole = (PartSums(sources, t, inner, classes, 0.5) for t in (loose, threshold))
-    samples, terms = [], 0
+    inner = sources.inner(screening, classes)
+    control, whole = (PartSums(sources, t, inner, classes, 0.5) for t in (loose, screening))
+    samples = []
     for own in np.random.default_rng(settings.seed).permutation(classes).tolist():
-        corrections, met = tables.summed(whole, own)
-        samples.append(corrections - tables.summed(control, own)[0])
-        drawn, terms = len(samples), terms + met
+        samples.append(tables.summed(whole, own) - tables.summed(control, own))
+        drawn = len(samples)
         if drawn > 2:
             estimate = large + classes * np.mean(samples, axis=0).sum(axis=0)
             scatter = np.var(samples, axis=0, ddof=1).sum(axis=0)  # the parts vary independently
@@ -81,7 +83,6 @@ def _sampled(
             if errors.max() <= settings.error:
                 break
     sources.job.log.info('PT2 from %d of %d classes, to %.1e', drawn, classes, errors.max())
-    sources.job.counts['pt2 terms screened'] += terms * classes // drawn
     return estimate, errors
 
 
@@ -98,18 +99,17 @@ def correct(
         return states
     start, nroot = time.perf_counter(), len(states.roots)
     with job.stage('pt2'):
-        sources, threshold = Sources(hamiltonian, states, job), settings.threshold
-        if threshold is None:
-            few = sources.terms(0.0) < _FEW_TERMS
-            threshold = 0.0 if few else _screening(sources)
-        if settings.error and (settings.always or sources.is_worth_sampling(threshold)):
+        sources, screening = Sources(hamiltonian, states, job), settings.screening
+        if screening is None:
+            few = sources.terms(Screening(0.0)) < _FEW_TERMS
+            screening = Screening(0.0) if few else _screening(sources)
+        if settings.error and (settings.always or sources.is_worth_sampling(screening)):
             tables = _Tables(table, _SAMPLED, save, job)
-            corrections, errors = _sampled(sources, threshold, settings, tables)
+            corrections, errors = _sampled(sources, screening, settings, tables)
         else:
             tables = _Tables(table, _EXACT, save, job)
-            parts, terms = tables.summed(PartSums(sources, threshold, sources.inner(threshold)))
+            parts = tables.summed(PartSums(sources, screening, sources.inner(screening)))
             corrections, errors = parts.sum(axis=0), np.zeros(nroot)
-            job.counts['pt2 terms screened'] += terms
     amplitudes = np.vstack(tables.done)[:, 1 + nroot :].max(axis=0, initial=0)
     roots = tuple(
         replace(root, e_pt2=float(e_pt2), pt2_error=float(sigma), amplitude=float(amplitude))

@@ -17,17 +17,16 @@ from .channels import FullSpace
 from .expansion import Expansion, time_reverse
 from .hamiltonian import CIHamiltonian
 from .selection import by_configurations, magnitudes
+from .settings import Screening
 from .space import occupations
 from .states import BlockStates
 
-# The size aimed at for a part, so that its table stays in the cache: for two numbers in a slot.
-_PART_TERMS = 1.2e5
+# The size aimed at for a part, so that its table and its sums stay in the cache.
+_PART_TERMS = 5e4
 _MANY_TERMS = 1e9  # from which sampling repays its extra passes over the integrals and the space
 _MOST_INNER = 16
-_SAMPLED_INNER = (
-    4,
-    10,
-)  # enough parts to estimate a variance from, and few enough for the sorted lists
+# Enough parts to estimate a variance from, and few enough for the sorted lists.
+_SAMPLED_INNER = 4, 10
 _BATCH_TERMS = 3e8  # per thread, between two looks at the clock
 _GREEDY = 32  # parts for each rank that are placed one by one
 
@@ -87,7 +86,7 @@ class Sources:
         self.averaged = by_configurations(hamiltonian, states)
         if self.averaged:
             self._treat_configurations_alike()
-        self._estimates: dict[float, float] = {}
+        self._estimates: dict[Screening, float] = {}
 
     def _treat_configurations_alike(self) -> None:
         """Screen and divide in a way that does not tell a configuration's determinants apart.
@@ -103,21 +102,20 @@ class Sources:
         self.energies = 2 * (shares**2 @ means) / (shares**2).sum(axis=1) - shares @ means
         self.weights = np.sqrt(shares.max(axis=0) / np.bincount(number))[number]
 
-    def terms(self, threshold: float) -> float:
-        """About how many are above a threshold."""
-        if threshold not in self._estimates:
-            self._estimates[threshold] = self.native.estimate_terms(
-                self.job.team, self.states.space, self.weights, threshold
+    def terms(self, screening: Screening) -> float:
+        """About how many pass a screening."""
+        if screening not in self._estimates:
+            self._estimates[screening] = self.native.estimate_terms(
+                self.job.team, self.states.space, self.weights, screening
             )
-        return self._estimates[threshold]
+        return self._estimates[screening]
 
-    def is_worth_sampling(self, threshold: float) -> bool:
+    def is_worth_sampling(self, screening: Screening) -> bool:
         """Noise would tell the levels of a term apart, which whole configurations are to avoid."""
-        return not self.averaged and self.terms(threshold) > _MANY_TERMS
+        return not self.averaged and self.terms(screening) > _MANY_TERMS
 
-    def inner(self, threshold: float, classes: int = 1) -> np.ndarray:
-        width = self.vectors[:, :, 0].nbytes / 8
-        terms = self.terms(threshold) * max(1, (1 + width) / 3) / classes
+    def inner(self, screening: Screening, classes: int = 1) -> np.ndarray:
+        terms = self.terms(screening) / classes
         full, space = self.hamiltonian.full, self.states.space
         return _inner_spinors(full, space, terms, self.mirrored, classes > 1)
 
@@ -128,7 +126,7 @@ class PartSums:
     def __init__(
         self,
         sources: Sources,
-        threshold: float,
+        screening: Screening,
         inner: np.ndarray,
         classes: int = 1,
         share: float = 1,
@@ -136,10 +134,10 @@ class PartSums:
         """It may take that ``share`` of the free memory."""
         hamiltonian, states, job = sources.hamiltonian, sources.states, sources.job
         self.job, self.partners, self.nroot = job, *sources.vectors.shape[:2]
-        real, terms = hamiltonian.full.labels.real, sources.terms(threshold)
+        real, terms = hamiltonian.full.labels.real, sources.terms(screening)
         self.native = (kernel.PerturbationReal if real else kernel.PerturbationComplex)(
             job.team, sources.native, states.space, np.concatenate(sources.vectors).T,
-            sources.weights, np.tile(sources.energies, self.partners), threshold, terms, inner,
+            sources.weights, np.tile(sources.energies, self.partners), screening, terms, inner,
             sources.mirrored, 0.9 * share * job.workers.free_bytes(), classes,
         )  # fmt: skip
         self.work = self.native.work()
@@ -147,7 +145,10 @@ class PartSums:
         self.threads = sum(job.workers.gather(job.team.threads))
         self.batch = self.work.sum() * _BATCH_TERMS * self.threads * classes / max(terms, 1)
         job.log.debug(
-            'PT2: about %.2g terms above %.1e, in %d parts', terms, threshold, len(self.work)
+            'PT2: about %.2g terms above %.1e, in %d parts',
+            terms,
+            screening.threshold,
+            len(self.work),
         )
 
     def fill(

@@ -16,9 +16,11 @@ from ..lib.workers import Workers
 from .channels import FullSpace
 from .diagonalize import Matrix, diagonalize
 from .hamiltonian import CIHamiltonian
-from .settings import Convergence
+from .settings import SMALL_SPACE, Convergence
+from .share import Share
 from .space import as_rows, transfer, union
 from .states import BlockStates
+from .vectors import overlaps
 
 SIMILARITY = 0.95  # the paper's: selection ends when the old and new spaces share this much
 _ROUGHLY_SIMILAR = 0.7  # enough for a pass that only ranks roots or gives natural spinors
@@ -63,8 +65,9 @@ def _candidates(
 def _grow(
     hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, workers: Workers
 ) -> np.ndarray:
-    found = _candidates(hamiltonian, states, cmin, workers)
-    return hamiltonian.full.adaptation(states.block).close(workers.team, states.space, *found)
+    spaces = states.space, *_candidates(hamiltonian, states, cmin, workers)
+    close, share = hamiltonian.full.adaptation(states.block).close, Share(workers, states.space)
+    return share.whole_space(close(workers.team, *map(share.of, spaces)))
 
 
 def _grow_by_configurations(
@@ -133,7 +136,7 @@ def _select_configurations(
             after_step(states)
         del matrix  # its memory is needed for the next
         matrix = Matrix(hamiltonian, states, grown, job)
-        states = matrix.solve(states, grown, min(10 * threshold, 3e-3), max_cycle)
+        states = matrix.solve(states, grown, _selection_tolerance(threshold, len(grown)), max_cycle)
         states = replace(states, cmin=threshold, settled=False)
         seconds = time.perf_counter() - start
         _log_step(job.log, hamiltonian.integrals.e_core, states, threshold, len(grown), seconds)
@@ -144,23 +147,27 @@ def _holding_roots(
 ) -> np.ndarray:
     """That space, or if it loses a root, with all the configurations of the roots too."""
     vectors = transfer(job.team, states.vectors, states.space, space)
-    if np.linalg.eigvalsh(kernel.overlaps(job.team, vectors, vectors))[0] > _DISTINCT:
+    if np.linalg.eigvalsh(overlaps(job.team, vectors, vectors))[0] > _DISTINCT:
         return space
     return _grow_by_configurations(hamiltonian, states, 1.0, job.workers, keep_all=True)
 
 
 def _prune(
-    full: FullSpace, states: BlockStates, cmin: float, kept: np.ndarray, team: kernel.Team
+    full: FullSpace, states: BlockStates, cmin: float, kept: np.ndarray, workers: Workers
 ) -> BlockStates:
     """The roots cut to ``kept`` and the determinants above cmin, and enough to keep them apart."""
-    weights = magnitudes(full, states, team, largest=True)
+    team, share = workers.team, Share(workers, states.space)
+    span = share.span(states.space)
+    mine = replace(states, space=states.space[span], vectors=states.vectors[:, span])
+    weights = magnitudes(full, mine, team, largest=True)
     while True:
-        heavy = kernel.at_least(team, states.space, weights, cmin)
-        space = full.adaptation(states.block).close(team, heavy, kept)
-        vectors = transfer(team, states.vectors, states.space, space)
-        if np.linalg.eigvalsh(kernel.overlaps(team, vectors, vectors))[0] > _DISTINCT:
+        heavy = kernel.at_least(team, mine.space, weights, cmin)
+        space = full.adaptation(states.block).close(team, heavy, share.of(kept))
+        vectors = transfer(team, mine.vectors, mine.space, space)
+        if np.linalg.eigvalsh(share.sum(overlaps(team, vectors, vectors)))[0] > _DISTINCT:
+            space, vectors = share.whole_space(space), share.whole_vectors(vectors)
             return replace(states, space=space, vectors=vectors)
-        cmin = 0.999 * weights[weights < cmin].max()
+        cmin = 0.999 * max(workers.gather(weights[weights < cmin].max(initial=0)))
 
 
 def solve_whole(
@@ -199,6 +206,11 @@ def _log_step(
     )  # fmt: skip
 
 
+def _selection_tolerance(cmin: float, size: int) -> float:
+    """A residual that, spread over a large space, moves each coefficient by a tenth of cmin."""
+    return max(min(10 * cmin, 3e-3), min(0.1 * cmin * size**0.5, 1e-2) * (size > SMALL_SPACE))
+
+
 def _next_threshold(last: float, cmin: float) -> float:
     """The threshold after ``last``: cmin times a power of ``_DESCENT``, falling to cmin itself."""
     if last <= cmin:
@@ -226,18 +238,18 @@ def _select_determinants(
             # Candidates that the last step pruned would be pruned again. If few others have
             # come, the space cannot change much, and the diagonalisation is skipped.
             if matrix and again:
-                untried = len(grown) - kernel.locate(job.team, matrix.space, grown)[1]
+                untried = len(grown) - Share(job.workers, grown).count_common(matrix.space, grown)
                 if len(states.space) >= similar * (len(states.space) + untried):
                     return states, matrix
         if matrix:
             after_step(states)
         del matrix  # its memory is needed for the next
         matrix = Matrix(hamiltonian, states, grown, job)
-        wide = matrix.solve(states, grown, min(10 * threshold, 3e-3), max_cycle)
+        wide = matrix.solve(states, grown, _selection_tolerance(threshold, len(grown)), max_cycle)
         with job.stage('selection'):
             kept = states.space if again else states.space[:0]
-            pruned = _prune(hamiltonian.full, wide, threshold, kept, job.team)
-            shared = kernel.locate(job.team, states.space, pruned.space)[1]
+            pruned = _prune(hamiltonian.full, wide, threshold, kept, job.workers)
+            shared = Share(job.workers, grown).count_common(states.space, pruned.space)
             similarity = shared / (len(pruned.space) + len(states.space) - shared)
         seconds = time.perf_counter() - start
         _log_step(

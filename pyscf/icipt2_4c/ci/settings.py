@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyscf.data.nist import HARTREE2WAVENUMBER
@@ -14,7 +14,7 @@ _EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0, so that densities are e
 # Hartree per unit of cmin, and at most. Such a residual changes coefficients by less than the
 # selection leaves out, and energies by under a hundredth of a cm^-1.
 _RESIDUAL, _LOOSEST_RESIDUAL = 3.0, 3e-4
-_SMALL_SPACE, TIGHT_CONV_TOL = 10_000, 1e-10  # up to that size, more digits cost next to nothing
+SMALL_SPACE, TIGHT_CONV_TOL = 10_000, 1e-10  # up to that size, more digits cost next to nothing
 # With a target: the first line to extrapolate along. Each further rung halves cmin.
 FIRST_RUNGS = 4e-3, 2e-3, 1e-3
 # Of a target, for each sampled PT2: the extrapolation and the difference of two levels double it.
@@ -42,16 +42,25 @@ class Convergence:
     def tolerance(self, cmin: float, size: int = 0) -> float:
         """The norm of a residual below which a root over ``size`` determinants has converged."""
         norm = (self.conv_tol or TIGHT_CONV_TOL) ** 0.5
-        if self.conv_tol is None and size > _SMALL_SPACE:
+        if self.conv_tol is None and size > SMALL_SPACE:
             norm = min(_RESIDUAL * cmin, _LOOSEST_RESIDUAL)
         return norm if cmin else min(norm or 1, _EXACT_TOLERANCE)
+
+
+class Screening(NamedTuple):
+    """PT2 leaves out a term if |H_IJ C_J| is below the threshold."""
+
+    threshold: float
+    # Whether a double excitation is first divided by the square root of its energy in Hartree, if
+    # that is above 1. What is then left out is what adds least to e_pt2.
+    by_energy: bool = False
 
 
 @dataclass(frozen=True)
 class PT2Settings:
     """Which terms of PT2 are summed."""
 
-    threshold: float | None = None  # on |H_IJ C_J|; None follows cmin
+    screening: Screening | None = None  # None follows cmin
     error: float = 0.0  # above zero, the standard error to which the sum is sampled
     seed: int = 0
     always: bool = True  # if not, only a sum that is long enough to gain is sampled
@@ -77,10 +86,11 @@ class Settings:
 
     @property
     def pt2(self) -> PT2Settings:
+        screening = None if self.pt2_threshold is None else Screening(self.pt2_threshold)
         if self.target_error and not self.pt2_error:
             error = _NOISE_SHARE * self.target_error / HARTREE2WAVENUMBER
-            return PT2Settings(self.pt2_threshold, error, self.seed, always=False)
-        return PT2Settings(self.pt2_threshold, self.pt2_error, self.seed)
+            return PT2Settings(screening, error, self.seed, always=False)
+        return PT2Settings(screening, self.pt2_error, self.seed)
 
     @classmethod
     def read(cls, owner: Any) -> Settings:

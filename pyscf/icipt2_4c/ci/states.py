@@ -16,9 +16,8 @@ from ..symmetry.blocks import Block
 LEAST_PT2_ERROR = 0.08
 _PT2_ERROR_SCALE = 0.03  # divided by sum |C|^4
 _LARGEST_PT2_ERROR = 1.5
-_ATOMIC_PT2_ERROR = (
-    0.2  # at most: what spreads an atom's level is angular coupling, not correlation
-)
+# At most that for an atom: what spreads its levels is angular coupling, not correlation.
+_ATOMIC_PT2_ERROR = 0.2
 _STANDARD_ERRORS = 3  # of a sampled PT2, so that noise drops a root once in a thousand times
 
 

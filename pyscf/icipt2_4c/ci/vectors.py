@@ -16,7 +16,7 @@ def _stretches(count: int, size: int) -> list[slice]:
 
 
 def overlaps(team: kernel.Team, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    if len(bra) * len(ket) < _MANY:
+    if len(bra) * len(ket) < _MANY or not bra.size:
         return kernel.overlaps(team, bra, ket)
     spans = _stretches(len(bra), bra.shape[1])
     return np.sum(list(parallel_map(lambda s: bra[:, s].conj() @ ket[:, s].T, spans)), axis=0)

@@ -144,6 +144,16 @@ class Workers:
                 self._world.Bcast(piece)
         return array
 
+    def concatenate(self, rows: np.ndarray) -> np.ndarray:
+        """Each rank's piece of some rows, joined in the order of the ranks."""
+        if not self._world:
+            return rows
+        lengths = self._world.allgather(rows.shape[1])
+        whole = np.empty((len(rows), sum(lengths)), rows.dtype)
+        for piece, row in zip(rows, whole, strict=True):
+            self._world.Allgatherv(np.ascontiguousarray(piece), (row, lengths))
+        return whole
+
     def gather(self, value: T) -> list[T]:
         """Each rank's value."""
         if not self._world:

@@ -26,12 +26,15 @@ _LEAST_CONCENTRATION = 0.1  # sum |C|^4: below it, a root is shared among over t
 
 
 def fall_if_overwhelmed(
-    hamiltonian: CIHamiltonian, determinant: np.ndarray, inside: np.ndarray, job: Job
+    hamiltonian: CIHamiltonian, determinant: np.ndarray, inside: np.ndarray, lowest: bool, job: Job
 ) -> float:
     """The energy that a determinant gains from its neighbours that a starting space misses.
 
     ``inside`` is that space. The result is 0 if they are a small correction. Each neighbour is a
     two-state problem of its own, which stays finite where perturbation theory would not.
+
+    In an atom's blocks other than the ``lowest``, the determinant's own configuration does not
+    count: the search's window allows for the coupling of open shells.
     """
     native, team, source = hamiltonian.native, job.team, determinant[None]
     energy, memory = native.diagonal(team, source), job.workers.free_bytes()
@@ -39,6 +42,8 @@ def fall_if_overwhelmed(
     found = union(team, *job.workers.gather(found))
     found = found[:_MOST_NEIGHBOURS]
     outside = kernel.locate(team, inside, found)[0] < 0
+    if hamiltonian.full.atom and not lowest:
+        outside &= hamiltonian.configurations.keys(found) != hamiltonian.configurations.keys(source)
     weight = fall = 0.0
     for span in slices(len(found), 32):
         matrix = native.dense(team, np.vstack([source, found[span]]))

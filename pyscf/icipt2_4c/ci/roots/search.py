@@ -23,7 +23,7 @@ from ...symmetry.blocks import Block
 from .. import pt2
 from ..hamiltonian import CIHamiltonian
 from ..selection import select, solve_whole
-from ..settings import Convergence, PT2Settings
+from ..settings import Convergence, PT2Settings, Screening
 from ..space import union
 from ..states import BlockStates, Channel, Request
 from . import leading, starts
@@ -38,7 +38,8 @@ SURVEY_CMIN = 5e-3  # a few hundred determinants, after which PT2 orders roots t
 _NEAR = 0.06
 _FAR = 0.3
 _EXCHANGE = 0.12
-_ROUGH_SCREENING = 0.04  # in units of cmin: it costs a PT2 under a tenth of its value
+_STATES_OF_A_LEVEL = 3  # 2J + 1 in the mean of an atom's low levels, at the least
+_ROUGH_SCREENING = 0.04  # in units of cmin: it costs all roots alike about a tenth of their PT2
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,7 @@ _THOROUGH = Effort(900, 20_000, 2.0)
 
 def rough_pt2(cmin: float) -> PT2Settings:
     """The screening of a PT2 that only ranks roots."""
-    return PT2Settings(_ROUGH_SCREENING * cmin, 0.0)
-
-
-def _spare(request: Request) -> int:
-    """The most roots of one channel that are carried beyond those asked for.
-
-    Four cover a d or p shell's states that a starting space puts in the wrong order; more are
-    needed as the spectrum gets denser with the number asked for.
-    """
-    return 4 + request.count // 2
+    return PT2Settings(Screening(_ROUGH_SCREENING * cmin, by_energy=True))
 
 
 def solve_outright(
@@ -121,6 +113,20 @@ class _Search:
     def _is_small(self, block: Block) -> bool:
         return self.full.census.sizes[block] <= self.effort.outright
 
+    def _expected(self, request: Request) -> int:
+        """The most roots that one channel is likely to contribute to a request."""
+        each = min(self.full.degeneracy(channel.block) for channel in request.channels)
+        each = _STATES_OF_A_LEVEL if self.full.atom else each
+        return -(-request.count // each) if request.partners else request.count
+
+    def _spare(self, request: Request) -> int:
+        """The most roots of one channel that are carried beyond those asked for.
+
+        Four cover a d or p shell's states that a starting space puts in the wrong order; more are
+        needed as the spectrum gets denser with the number asked for.
+        """
+        return 4 + self._expected(request) // 2
+
     def search_window(self) -> float:
         """How far above the cutoff a root of a starting space may lie and yet be among the lowest.
 
@@ -142,7 +148,7 @@ class _Search:
             gains = (self.floors[b] - states.e_var.min() for b, states in self.estimates.items())
             lowest = self.floors[block] - max(gains, default=0) - 2 * self.search_window()
             counts = {
-                sector: request.count + _spare(request)
+                sector: self._expected(request) + self._spare(request)
                 for request in self.requests
                 if lowest < cutoff(self.estimates.values(), request)[0]
                 for other, sector in request.channels
@@ -171,10 +177,12 @@ class _Search:
             near, within, below = (
                 int(np.sum(energies <= estimated + gap)) for gap in (_NEAR, window, 0)
             )
-            count, most = min(near + 1, within), below + _spare(request)
+            if below:  # the next root is then called for, unless it lies beyond twice the window
+                within = int(np.sum(energies <= estimated + 2 * window))
+            count, most = min(near + 1, within), below + self._spare(request)
             if count and self.effort is _THOROUGH:  # where the order of the estimates means little
                 count = most = request.count + (
-                    1 if self._is_small(channel.block) else _spare(request)
+                    1 if self._is_small(channel.block) else self._spare(request)
                 )
             lacking = top == np.inf if self.solved else estimated == np.inf
             return max(min(count, most), int(lacking))
@@ -184,7 +192,7 @@ class _Search:
             return count
         if top < np.inf and len(energies) > count and energies[count] > estimated + 2 * window:
             return count
-        most = sum(states.roots[k].e_tot <= top for k in roots) + _spare(request)
+        most = sum(states.roots[k].e_tot <= top for k in roots) + self._spare(request)
         return min(count + 1 + count // 3, most)
 
     def _solve(self, block: Block, wanted: dict[int, int]) -> BlockStates:
@@ -235,7 +243,7 @@ class _Search:
             arguments = self.hamiltonian, block, self.seeds[block], 0, self.job
             inside = starts.start_space(*arguments, self.effort.start_size)
             fall = leading.fall_if_overwhelmed(
-                self.hamiltonian, self.bottoms[block], inside, self.job
+                self.hamiltonian, self.bottoms[block], inside, block == lowest, self.job
             )
             reach = _THOROUGH.share_of_lowering * fall + _NEAR
             falls += [fall] * bool(self.floors[block] - reach < self.floors[lowest])

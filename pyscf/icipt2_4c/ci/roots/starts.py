@@ -17,6 +17,7 @@ from ..space import transfer, union
 from ..states import BlockStates, Channel
 
 START_SIZE = 80  # determinants, and eight more a root: few enough to diagonalise in a millisecond
+_WHOLE_CONFIGURATION = 400  # determinants: any f shell has fewer of one M_J
 _LOW_SPIN_REACH = 1.0  # Hartree by which a few determinants can put a low-spin state too high
 _LOW_SPIN_CMIN = 1e-2  # a selection that correlates enough to compare the spins
 _LOW_SPIN_MARGIN = 0.1  # Hartree by which that cmin still can
@@ -53,6 +54,11 @@ def start_space(
     while len(space) > 4 * size and len(found) > 1:  # whole spin configurations can be large
         found = found[: len(found) // 2]
         space = close(job.team, found)
+    if full.atom:  # part of an open shell's determinants would misplace its levels
+        table = hamiltonian.configurations
+        lowest = table.of(found[:1])
+        if table.counts(lowest, block.additive)[0] <= _WHOLE_CONFIGURATION:
+            space = close(job.team, space, table.determinants(lowest[0], block.additive))
     return space
 
 

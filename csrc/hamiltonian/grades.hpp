@@ -1,0 +1,36 @@
+// The size of a number on a logarithmic scale, by which integrals are sorted and screened.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+
+#include "scalar.hpp"
+
+namespace icipt2 {
+
+// Four steps to a factor of two, from the bits of the square. Grade 0 is below 1e-16, and is never
+// listed.
+using Grade = int;
+inline constexpr Grade kTopGrade = 254;
+inline constexpr std::int64_t kGradeOrigin = 2 * (1023 - 106);
+
+inline Grade grade_of(double squared) {
+  std::int64_t bits;
+  std::memcpy(&bits, &squared, sizeof bits);
+  return static_cast<Grade>(std::clamp<std::int64_t>((bits >> 51) - kGradeOrigin, 0, kTopGrade));
+}
+
+inline double smallest_square(Grade grade) {
+  const std::int64_t bits = (grade + kGradeOrigin) << 51;
+  double squared;
+  std::memcpy(&squared, &bits, sizeof bits);
+  return squared;
+}
+
+// The lowest grade of an element whose product with `weight` can reach `threshold`.
+inline Grade grade_needed(double weight, double threshold) {
+  return weight > 0 ? std::max(1, grade_of(square(threshold / weight))) : kTopGrade + 1;
+}
+
+}  // namespace icipt2
