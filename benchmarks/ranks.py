@@ -1,112 +1,108 @@
-"""A projection for many MPI ranks, from one process that plays each of them in turn.
+"""A projection for many MPI ranks, from one process that plays some of them in turn.
 
-Every call that ranks divide is timed whole, and again as each rank's share, with the work that a
-rank repeats inside it. All else is repeated on every rank. The case is that of growth.py.
+A first run does all the work, and stores what each message would carry. A rank then runs for real,
+with the stored messages in place of the other ranks. The case is that of growth.py.
 """
 
 import argparse
-import collections
+import contextlib
 import math
+import pickle
+import tempfile
 import time
+from unittest import mock
 
 import numpy as np
 from growth import CMIN, solver
 from measuring import header, row
 
-from pyscf.icipt2_4c.ci import pt2_sum, space
+from pyscf.icipt2_4c.ci import pt2_sum, share
 from pyscf.icipt2_4c.lib.native import kernel
 from pyscf.icipt2_4c.lib.workers import Workers
 
 BANDWIDTH, LATENCY = 1e10, 2e-6  # assumed: bytes a second, and seconds
+DIVIDED = [  # the kernel's main calls, each with a set-up that every rank repeats
+    (kernel.HamiltonianReal, 'select'),
+    (kernel.MatrixReal, '__init__'),
+    (kernel.MatrixReal, 'apply'),
+    (kernel.PerturbationReal, 'run'),
+]
 
 
-class Replay:
-    """Stands in for the kernel's divided calls, and keeps their times, loads and messages."""
+class Messages:
+    """Stands in for MPI; ``seconds`` is the time spent on its file."""
 
-    def __init__(self, ranks):
-        self.ranks = ranks
-        self.whole = collections.Counter()
-        self.shares = collections.defaultdict(lambda: np.zeros(ranks))
-        self.loads = collections.defaultdict(lambda: np.zeros(ranks))
-        self.messages = []
-        self.shared_matrices = {}
+    def __init__(self, file, storing):
+        self.file, self.storing, self.seconds, self.sizes = file, storing, 0.0, []
+        file.seek(0)
 
-    def play(self, stage, team, whole, share):
-        """The results of ``whole()``, and of ``share(team)`` for each rank."""
+    def exchange(self, value, passes):
+        start, place = time.perf_counter(), self.file.tell()
+        if self.storing:
+            pickle.dump(value, self.file, protocol=5)
+        else:
+            value = pickle.load(self.file)
+        self.sizes.append(passes * (self.file.tell() - place))
+        self.seconds += time.perf_counter() - start
+        return value
+
+
+def timed(call, seconds):
+    def wrapper(*arguments):
+        start, result = time.perf_counter(), call(*arguments)
+        seconds.append(time.perf_counter() - start)
+        return result
+
+    return wrapper
+
+
+def play(ci, file, ranks, rank=None):
+    """One rank, or all the work: its seconds, those outside DIVIDED, and the messages' bytes."""
+    messages, workers = Messages(file, storing=rank is None), Workers(ci.max_memory, alone=True)
+    workers.rank, workers.ranks = rank or 0, ranks
+    workers.sum = lambda array: messages.exchange(array, 2)
+    workers.concatenate = lambda rows: messages.exchange(rows, 1)
+    workers.gather = lambda value: messages.exchange([value], 1)
+    with contextlib.ExitStack() as patches:
+        patch = patches.enter_context
+        patch(mock.patch.object(type(ci), '_workers', lambda _: workers))
+        divided = []
+        for owner, name in DIVIDED:
+            patch(mock.patch.object(owner, name, timed(getattr(owner, name), divided)))
+        if rank is None:
+            patch(mock.patch.object(share.Share, 'span', lambda _, space: slice(0, len(space))))
+            patch(mock.patch.object(pt2_sum, 'owners', lambda work, _: np.zeros(len(work))))
+        else:
+            workers.team = kernel.Team(workers.team.threads, rank, ranks)
         start = time.perf_counter()
-        result, results = whole(), []
-        self.whole[stage] += time.perf_counter() - start
-        for rank in range(self.ranks):
-            start = time.perf_counter()
-            results.append(share(kernel.Team(team.threads, rank, self.ranks)))
-            self.shares[stage][rank] += time.perf_counter() - start
-        return result, results
-
-    def install(self):
-        select, run = kernel.HamiltonianReal.select, kernel.PerturbationReal.run
-        build, apply = kernel.MatrixReal, kernel.MatrixReal.apply
-
-        def selecting(native, team, *rest):
-            found = self.play(
-                'selection', team, lambda: select(native, team, *rest),
-                lambda rank: space.union(rank, select(native, rank, *rest)),
-            )[1]  # fmt: skip
-            self.messages.append(sum(share.nbytes for share in found))
-            return np.concatenate(found)
-
-        def building(team, *rest):
-            matrix, shares = self.play(
-                'matrix', team, lambda: build(team, *rest), lambda rank: build(rank, *rest)
-            )
-            self.shared_matrices = {id(matrix): shares}
-            self.loads['matrix'] = np.array([share.bytes for share in shares])
-            return matrix
-
-        def applying(matrix, team, *rest):
-            shares = self.shared_matrices[id(matrix)]
-            before = np.array([share.applied for share in shares])
-            products = self.play(
-                'products', team, lambda: apply(matrix, team, *rest),
-                lambda rank: len(apply(shares[rank.rank], rank, *rest)),
-            )[0]  # fmt: skip
-            self.loads['products'] += [share.applied for share in shares] - before
-            return products
-
-        def running(native, team, parts, own_class):
-            owners = pt2_sum.owners(native.work()[parts], self.ranks)
-            outcome, shares = self.play(
-                'PT2', team, lambda: run(native, team, parts, own_class),
-                lambda rank: run(native, rank, parts[owners == rank.rank], own_class),
-            )  # fmt: skip
-            self.loads['PT2'] += [terms.sum() for _, _, terms in shares]
-            return outcome
-
-        kernel.HamiltonianReal.select, kernel.PerturbationReal.run = selecting, running
-        kernel.MatrixReal.apply, kernel.MatrixReal = applying, building
-        Workers.sum = lambda workers, array: self.messages.append(array.nbytes) or array
+        ci.run()
+    seconds = time.perf_counter() - start - messages.seconds
+    return seconds, seconds - sum(divided), messages.sizes
 
 
 if __name__ == '__main__':
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--size', choices=CMIN, default='1e6')
     parser.add_argument('--ranks', type=int, default=64)
+    parser.add_argument('--played', type=int, default=4, help='ranks that are run')
     options = parser.parse_args()
-    ci, replay = solver(options.size, 16000), Replay(options.ranks)
-    replay.install()
-    start = time.perf_counter()
-    ci.run()
-    total = time.perf_counter() - start - sum(shares.sum() for shares in replay.shares.values())
-    repeated = total - replay.whole.total()
-    network = sum(
-        2 * size / BANDWIDTH + 2 * LATENCY * math.log2(options.ranks) for size in replay.messages
-    )
-    header('stage', 'one rank, s', f'slowest of {options.ranks}, s', 'largest load over the mean')
-    for stage, seconds in replay.whole.items():
-        loads = replay.loads.get(stage, replay.shares[stage])  # counts, or else times
-        slowest = replay.shares[stage].max()
-        row(stage, f'{seconds:.2f}', f'{slowest:.3f}', f'{loads.max() / loads.mean():.2f}')
-    row('repeated', f'{repeated:.2f}', f'{repeated:.3f}', '')
-    largest = max(replay.messages) / 1e6
-    row(f'{len(replay.messages)} messages of up to {largest:.1f} MB', 0, f'{network:.3f}', '')
-    projected = repeated + network + sum(shares.max() for shares in replay.shares.values())
-    row(f'all, {ci.ndet} determinants', f'{total:.2f}', f'{projected:.3f}', '')
+    ranks, ci = options.ranks, solver(options.size, 16000)
+    ci.copy().run(cmin=1e-2)  # so that no timed run loads a library
+    with tempfile.TemporaryFile() as file:
+        whole, _, sizes = play(ci, file, ranks)
+        energy, played = ci.e_tot, []
+        for rank in np.linspace(0, ranks - 1, options.played, dtype=int).tolist():
+            played.append(play(ci, file, ranks, rank)[:2])
+            if ci.e_tot != energy:
+                raise RuntimeError(f'rank {rank} has not followed the stored run')
+    network = sum(size / BANDWIDTH + 2 * LATENCY * math.log2(ranks) for size in sizes)
+    slowest, (mean, outside) = max(played)[0], np.mean(played, axis=0)
+    header(
+        'determinants', 'one rank, s', f'slowest of {ranks}, s', 'messages, s', 'gain',
+        'repeated outside the main calls', 'repeated in all',
+    )  # fmt: skip
+    row(
+        ci.ndet, f'{whole:.1f}', f'{slowest:.2f}', f'{network:.2f}',
+        f'{whole / (slowest + network):.1f}', f'{outside / whole:.1%}',
+        f'{(ranks * mean / whole - 1) / (ranks - 1):.1%}',
+    )  # fmt: skip

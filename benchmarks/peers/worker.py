@@ -34,8 +34,11 @@ def ours(job: dict) -> Work:
     import inputs
     from cases import Problem
 
+    from pyscf.icipt2_4c.lib.threads import serial_blas
+
     problem = Problem(**job['problem'])
-    ci = inputs.solver(problem, Path(job['folder']))
+    with serial_blas():  # its first use looks up the libraries, which a mean field would have done
+        ci = inputs.solver(problem, Path(job['folder']))
     ci.set(cmin=job['threshold'], max_memory=job['max_memory'])
     return lambda: (ci.kernel()[0], ci.ndet)
 

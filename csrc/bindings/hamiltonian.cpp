@@ -2,6 +2,7 @@
 #include <string>
 
 #include "bindings/arrays.hpp"
+#include "pt2/estimate.hpp"
 #include "pt2/perturbation.hpp"
 #include "selection/lowest.hpp"
 #include "selection/select.hpp"

@@ -20,11 +20,6 @@ void bind_matrix(py::module_& m, const char* suffix) {
            py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
       .def_property_readonly("bytes", &Matrix<T>::bytes)
       .def_property_readonly("applied", &Matrix<T>::applied)
-      .def("diagonal",
-           [](const py::object& self) {
-             const Buffer<double>& diagonal = self.cast<const Matrix<T>&>().diagonal();
-             return py::array_t<double>(diagonal.size(), diagonal.data(), self);
-           })
       .def("apply", [](Matrix<T>& matrix, const Team& team, const Array<T>& vectors,
                        const py::object& part) {
         const auto places =

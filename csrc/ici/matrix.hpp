@@ -21,10 +21,11 @@ class Matrix {
   Matrix(const Team& team, const Hamiltonian<T>& h, const Determinants& space, bool mirrored,
          double memory)
       : size_(space.size),
-        diagonal_weight_(team.rank  ? 0
-                         : mirrored ? 0.5
-                                    : 1),
-        diagonal_(icipt2::diagonal(team, h, space)),
+        first_own_(size_ * team.rank / team.ranks),
+        diagonal_weight_(mirrored ? 0.5 : 1),
+        diagonal_(diagonal(
+            team, h,
+            {space[first_own_], size_ * (team.rank + 1) / team.ranks - first_own_, space.nword})),
         operators_{{&h.two(), {}, {}}, {&h.packed_one(), {}, {}}},
         arenas_(team.threads) {
     std::vector<BlockFinder> finders(team.threads);
@@ -45,7 +46,6 @@ class Matrix {
   }
 
   std::size_t size() const { return size_; }
-  const Buffer<double>& diagonal() const { return diagonal_; }
   std::size_t bytes() const { return bytes_; }
 
   // The elements that all products so far have gone through.
@@ -102,7 +102,10 @@ class Matrix {
         for (std::size_t v = 0; v < kWidth / kReals<T>; ++v)
           values[v] = v < in.count ? in[v][k] : T{};
         std::memcpy(lanes[place(k)].registers, values, sizeof values);
-        sums[place(k)] = lanes[place(k)].times(diagonal_weight_ * diagonal_[place(k)]);
+        const std::size_t own = place(k) - first_own_;
+        sums[place(k)] = own < diagonal_.size()
+                             ? lanes[place(k)].times(diagonal_weight_ * diagonal_[own])
+                             : Value{};
       }
     });
     struct Worker {
@@ -133,9 +136,9 @@ class Matrix {
     std::mutex mutex;
   };
 
-  std::size_t size_, bytes_ = 0;
+  std::size_t size_, first_own_, bytes_ = 0;
   double diagonal_weight_;
-  Buffer<double> diagonal_;
+  Buffer<double> diagonal_;  // of this rank's stretch of the space, from `first_own_` on
   Operator operators_[2];
   std::vector<Arena> arenas_;
   std::atomic<std::size_t> applied_{0};

@@ -9,37 +9,6 @@
 
 namespace icipt2 {
 
-// An estimate of the number of double excitations that pass the screening, from a fixed sample.
-template <class T>
-double estimate_terms(const Hamiltonian<T>& h, const Determinants& space, const double* weights,
-                      const Screening& screening) {
-  constexpr std::size_t kSamples = 256, kColumns = 256;
-  const int nelec = count_electrons(space);
-  if (nelec < 2) return 0;
-  const Gaps<T> gaps(h, space[std::max_element(weights, weights + space.size) - weights],
-                     space.nword, screening);
-  SpinorList occupied;
-  double terms = 0;
-  for (std::size_t sample = 0; sample < kSamples; ++sample) {
-    const Key random = kSpinorKeys[sample];
-    const std::size_t k = (random >> 20) % space.size;
-    list_occupied(space[k], space.nword, occupied.data());
-    const int x = random % nelec, y = (x + 1 + (random >> 10) % (nelec - 1)) % nelec;
-    const int i = occupied[x], j = occupied[y];
-    const auto& partners = h.like(i, j);
-    const Geminal holes = h.two().geminal(i, j);
-    const std::size_t step = partners.size() / kColumns + 1;
-    for (std::size_t column = sample % step; column < partners.size(); column += step) {
-      const auto& [pair, geminal] = partners[column];
-      if (test_bit(space[k], pair.p) || test_bit(space[k], pair.q)) continue;
-      const double divisor = gaps.divisor(gaps(i, j, pair.p, pair.q), i, j, pair.p, pair.q);
-      const double size = square(h.two()(geminal, holes) * weights[k]);
-      terms += step * (size > divisor * square(screening.threshold));
-    }
-  }
-  return terms / kSamples * space.size * nelec * (nelec - 1) / 2;
-}
-
 template <class T>
 class Perturbation {
  public:

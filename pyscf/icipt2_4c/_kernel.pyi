@@ -156,7 +156,6 @@ class _Matrix:
     def applied(self) -> int:
         """The elements that all products so far have gone through."""
 
-    def diagonal(self) -> np.ndarray: ...
     def apply(self, team: Team, vectors: np.ndarray, places: np.ndarray | None, /) -> np.ndarray:
         """Within the part of the space that has these ``places``, or all of it."""
 

@@ -72,10 +72,8 @@ def outer_note(solution: Solution) -> str:
 def outer_doubt(solution: Solution) -> str | None:
     """A warning if second order has had to carry too much of some level."""
     for number, level in enumerate(solution.levels):
-        shift = (
-            np.inf if level.without_outer is None else abs(level.excitation - level.without_outer)
-        )
-        if np.isfinite(shift) and shift > max(_TRUSTED_SHIFT, _TRUSTED_SHARE * level.excitation):
+        shift = 0 if level.without_outer is None else abs(level.excitation - level.without_outer)
+        if shift > max(_TRUSTED_SHIFT, _TRUSTED_SHARE * level.excitation):
             return (
                 f'The outer correction is too large to trust: it moves level {number} by '
                 f'{shift:.0f} cm^-1. Average the mean field over the configurations of all levels, '

@@ -21,6 +21,14 @@ class Atom:
     raising: np.ndarray  # the real matrix of J+
     mixing_sets: tuple[np.ndarray, ...]  # for each kappa, the spinors by m_j and shell
 
+    def mixing_sets_by_l(self, parities: np.ndarray) -> dict[int, list[np.ndarray]]:
+        """For each l, those of j = l - 1/2 and j = l + 1/2, as far as there are any."""
+        by_l: dict[int, list[np.ndarray]] = {}
+        for table in sorted(self.mixing_sets, key=len):
+            l = len(table) // 2
+            by_l.setdefault(l - (l % 2 != parities[table[0, 0]]), []).append(table)
+        return by_l
+
 
 def check_counts(nelec: int, nspinor: int) -> None:
     if nspinor > kernel.MAX_SPINORS:

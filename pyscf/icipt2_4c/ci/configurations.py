@@ -22,12 +22,8 @@ _ANGLES = 256  # more than the M_J that a configuration spans, so that its Fouri
 def subshells(full: FullSpace, energies: np.ndarray) -> list[np.ndarray]:
     """The spinors of each nl: shells of j = l - 1/2 and l + 1/2, paired by their ``energies``."""
     assert full.atom
-    by_l: dict[int, list[np.ndarray]] = {}
-    for table in full.atom.mixing_sets:
-        l = len(table) // 2
-        by_l.setdefault(l - (l % 2 != full.labels.bits[table[0, 0]]), []).append(table)
     found = []
-    for tables in by_l.values():
+    for tables in full.atom.mixing_sets_by_l(full.labels.bits).values():
         groups = [[shell] for table in tables for shell in table.T]
         if len(tables) == 2:
             distances = np.abs(np.subtract.outer(*(energies[table[0]] for table in tables)))

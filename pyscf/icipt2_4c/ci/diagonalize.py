@@ -97,7 +97,7 @@ class Matrix:
         solved = []
         for channel, own in channels.items():
             functions = self.hamiltonian.full.functions(team, channel, space)
-            found = ici.dense_eigenpairs(elements, functions, np.count_nonzero(own))
+            found = ici.dense_eigenpairs(elements, functions, int(own.sum()))
             solved.append((functions.expand(found.vectors), found))
         return solved
 
@@ -110,12 +110,12 @@ class Matrix:
         max_cycle: int,
     ) -> list[tuple[np.ndarray, ici.Eigenpairs]]:
         team, share = self.job.team, Share(self.job.workers, space)
-        mine, wide = share.of(space), share.span(self.space)
-        diagonal, places = self._native.diagonal()[wide], None
+        mine, places = share.of(space), None
+        diagonal = self.hamiltonian.native.diagonal(team, mine)
         if space is not self.space:
-            within = kernel.locate(team, self.space[wide], mine)[0][None]
-            diagonal = kernel.take(team, diagonal[None], within[0])[0]
-            places = share.whole_vectors(within + wide.start)[0]
+            wide = share.span(self.space)
+            within = kernel.locate(team, self.space[wide], mine)[0]
+            places = share.whole_vectors(within[None] + wide.start)[0]
         guesses = states.vectors[:, share.span(states.space)]
         if states.space is not space:
             guesses = transfer(team, guesses, share.of(states.space), mine)

@@ -47,3 +47,14 @@ def leading(states: Expansion, weight: float, most: int) -> Expansion:
 def solved(states: BlockStates, root: int) -> Expansion:
     """One root of a block."""
     return Expansion(states.space, states.vectors[root : root + 1])
+
+
+def shared_weights(
+    workers: Workers, states: BlockStates, others: np.ndarray, doublets: bool
+) -> np.ndarray:
+    """|<root|other>|^2 for rows over the roots' space; with ``doublets``, plus the partner's."""
+    weights = np.abs(states.vectors.conj() @ others.T) ** 2
+    if doublets:
+        partners = time_reverse(workers, Expansion(states.space, states.vectors))
+        weights += np.abs(partners.vectors.conj() @ others.T) ** 2
+    return weights

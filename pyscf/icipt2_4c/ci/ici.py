@@ -169,7 +169,7 @@ class _Subspace:
         """Some roots, H times them, and their energies."""
         energies, ritz = np.linalg.eigh(self.matrix)
         weights = np.ascontiguousarray(ritz[:, self.stride * roots].T)
-        states, products = np.empty((2, len(roots), self.functions.size), self.functions.dtype)
+        states, products = (np.empty_like(self.vectors[: len(roots)]) for _ in range(2))
         combine(self.team, weights, self.vectors[: len(self)], states)
         combine(self.team, weights, self.products[: len(self)], products)
         return states, products, energies[self.stride * roots]

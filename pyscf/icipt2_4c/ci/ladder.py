@@ -12,7 +12,7 @@ from ..integrals.rotation import rotate, rotation_megabytes
 from ..lib.job import Job
 from . import pt2
 from .channels import FullSpace
-from .expansion import Expansion, time_reverse
+from .expansion import shared_weights
 from .hamiltonian import CIHamiltonian, table_megabytes
 from .natural import natural_spinors
 from .roots import ranking, search, starts
@@ -152,13 +152,9 @@ def _follow(
     histories: list[tuple] = [()] * len(states.roots)
     for old in earlier:
         if old.block == states.block:
-            before = transfer(job.team, old.vectors, old.space, states.space).T
-            weights = np.abs(states.vectors.conj() @ before) ** 2 + (
-                states.sectors[:, None] == old.sectors
-            )
-            if full.has_doublets(states.block):
-                partners = time_reverse(job.workers, Expansion(states.space, states.vectors))
-                weights += np.abs(partners.vectors.conj() @ before) ** 2
+            before = transfer(job.team, old.vectors, old.space, states.space)
+            weights = shared_weights(job.workers, states, before, full.has_doublets(states.block))
+            weights += states.sectors[:, None] == old.sectors
             order = scipy.optimize.linear_sum_assignment(weights, maximize=True)[1]
             histories = [old.roots[k].history for k in order]
     followed = (

@@ -10,7 +10,7 @@ import scipy.optimize
 from ..lib.job import Job
 from . import pt2
 from .diagonalize import diagonalize
-from .expansion import Expansion, time_reverse
+from .expansion import shared_weights
 from .hamiltonian import CIHamiltonian
 from .roots.sharp import resolve_j
 from .settings import Settings
@@ -21,14 +21,6 @@ _SAME_STATE = 0.5  # the weight among the roots without the correction from whic
 # cost more than the result, to about one.
 _TOLERANCE, _LARGE_SPACE, _LOOSE_TOLERANCE = 1e-4, 100_000, 1e-3
 _SPARE_ROOTS = 4  # beyond twice as many, where the correction has brought a root down from above
-
-
-def _weights(bare: CIHamiltonian, states: BlockStates, others: BlockStates, job: Job) -> np.ndarray:
-    weights = np.abs(states.vectors.conj() @ others.vectors.T) ** 2
-    if bare.full.has_doublets(states.block):
-        partners = time_reverse(job.workers, Expansion(states.space, states.vectors))
-        weights += np.abs(partners.vectors.conj() @ others.vectors.T) ** 2
-    return weights
 
 
 def _with_spare_roots(bare: CIHamiltonian, states: BlockStates, job: Job) -> BlockStates:
@@ -48,14 +40,14 @@ def with_outer_shifts(
 
     tolerance = _TOLERANCE if len(states.space) < _LARGE_SPACE else _LOOSE_TOLERANCE
 
-    def solved(guess: BlockStates) -> BlockStates:
+    def solved(guess: BlockStates) -> tuple[BlockStates, np.ndarray]:
         found = diagonalize(bare, guess, states.space, tolerance, settings.max_cycle, job)
-        return resolve_j(bare.full, found, job)[0]
+        found, doublets = resolve_j(bare.full, found, job)[0], bare.full.has_doublets(states.block)
+        return found, shared_weights(job.workers, states, found.vectors, doublets)
 
-    others = solved(states)
-    if _weights(bare, states, others, job).sum(axis=1).min() < _SAME_STATE:
-        others = solved(_with_spare_roots(bare, states, job))
-    weights = _weights(bare, states, others, job)
+    others, weights = solved(states)
+    if weights.sum(axis=1).min() < _SAME_STATE:
+        others, weights = solved(_with_spare_roots(bare, states, job))
     same_kind = np.equal.outer(
         *([(r.sector, r.two_j) for r in s.roots] @ np.array([1000, 1]) for s in (states, others))
     )

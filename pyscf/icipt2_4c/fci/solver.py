@@ -14,7 +14,7 @@ from pyscf import lib
 
 from ..ci.expansion import Expansion
 from ..ci.roots.following import Tracked
-from ..ci.settings import Settings
+from ..ci.settings import TIGHT_CONV_TOL, Settings
 from ..ci.space import transfer, union
 from ..ci.states import Root
 from ..lib.checks import checked_count, checked_number
@@ -63,7 +63,7 @@ class Solver(lib.StreamObject):
     nroots: int = 1
     cmin: Any = Settings.cmin[0]
     with_pt2: bool = False
-    conv_tol: float = 1e-10  # an orbital optimiser needs more than the energy does
+    conv_tol: float = TIGHT_CONV_TOL  # an orbital optimiser needs more than the energy does
     max_cycle: int = Settings.max_cycle
     pt2_threshold: float | None = Settings.pt2_threshold
     pt2_error: float = Settings.pt2_error

@@ -14,6 +14,7 @@ import scipy.special
 
 from pyscf import gto
 
+from ..lib.system import charge_exponent
 from ..symmetry.geometry import alone, atom_signature
 from .atomic.angular import orbital_momentum
 from .atomic.basis import RadialBasis
@@ -82,9 +83,7 @@ class Nucleus:
 
 
 def _of_atom(single: gto.Mole, light_speed: float, uehling: bool, self_energy: bool) -> np.ndarray:
-    gaussian = single._atm[0, gto.NUC_MOD_OF] == gto.NUC_GAUSS
-    exponent = single._env[single._atm[0, gto.PTR_ZETA]] * gaussian
-    nucleus, r = Nucleus(single.atom_charge(0), exponent, light_speed), _RADII
+    nucleus, r = Nucleus(single.atom_charge(0), charge_exponent(single, 0), light_speed), _RADII
     basis, weights = RadialBasis(single, True), _LOG_STEP * r
     vacuum, magnetic = uehling * nucleus.uehling(r), self_energy * nucleus.magnetic(r)
     electric = [self_energy * nucleus.electric(r, l) for l in range(4)]

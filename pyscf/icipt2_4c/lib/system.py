@@ -49,3 +49,9 @@ class System:
     def in_own_basis(self, columns: np.ndarray) -> np.ndarray:
         """Columns over the spinor basis, with the rows of the user's ``mo_coeff``."""
         return np.vstack(self.mol.sph2spinor_coeff()) @ columns if self.spin_orbitals else columns
+
+
+def charge_exponent(mol: gto.Mole, nucleus: int) -> float:
+    """Of the Gaussian charge of a nucleus; 0 for a point."""
+    own = mol._atm[nucleus]
+    return float(mol._env[own[gto.PTR_ZETA]] * (own[gto.NUC_MOD_OF] == gto.NUC_GAUSS))

@@ -35,13 +35,11 @@ class Pictures(Properties):
         self, manifold: Manifold, direction: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The level's state of the largest moment along a direction, by default its easy axis."""
-        states = manifold.wavefunctions
-        zeeman = self._between(self._multipole(operators.zeeman), states, states)
+        zeeman = self.over_states(operators.zeeman, manifold.wavefunctions)
         if direction is None:
             squares = np.einsum('kij,lji->kl', zeeman, zeeman).real
-            direction = np.linalg.eigh(squares + np.diag([0, 0, 1e-4 * squares.max() + 1e-12]))[1][
-                :, 2
-            ]
+            squares[2, 2] += 1e-4 * squares.max() + 1e-12  # z wins where no axis is easy
+            direction = np.linalg.eigh(squares)[1][:, 2]
             direction = direction * np.sign(direction[np.abs(direction).argmax()])
         state = np.linalg.eigh(np.tensordot(direction, zeeman, 1))[1][:, 0]
         return np.outer(state, state.conj()), direction

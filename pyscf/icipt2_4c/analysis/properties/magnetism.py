@@ -72,9 +72,9 @@ class Magnet:
     energies: np.ndarray
     zeeman: np.ndarray
 
-    def _tensor(self, temperature: float, field: np.ndarray) -> np.ndarray:
-        """dM/dB by Van Vleck's formula, in a form that is smooth through degeneracies."""
-        kt, (energies, states) = BOLTZMANN * temperature, self._in_field(field)
+    def _tensor(self, temperature: float) -> np.ndarray:
+        """dM/dB at zero field: Van Vleck's formula, in a form that is smooth at degeneracies."""
+        kt, (energies, states) = BOLTZMANN * temperature, self._in_field(np.zeros(3))
         zeeman, x = states.conj().T @ self.zeeman @ states, (energies - energies[0]) / kt
         populations, steps = (
             np.exp(-x) / np.exp(-x).sum(),
@@ -93,7 +93,7 @@ class Magnet:
         )
 
     def susceptibility(self, temperatures: np.ndarray) -> Susceptibility:
-        tensors = np.array([self._tensor(t, np.zeros(3)) for t in temperatures.ravel()])
+        tensors = np.array([self._tensor(t) for t in temperatures.ravel()])
         tensors = tensors.reshape(*temperatures.shape, 3, 3)
         found = np.asarray(np.trace(tensors, axis1=-2, axis2=-1) / 3).view(Susceptibility)
         found.temperatures, found.tensors = temperatures, tensors
@@ -112,7 +112,7 @@ class Magnet:
             # The grid turns with the molecule, so that the average does not depend on the frame.
             sphere = gen_grid.MakeAngularGrid(_DIRECTIONS)
             upper = sphere[:, :3] @ [1e-6, 1e-3, 1] > 0  # time reversal gives the other half
-            axes = np.linalg.eigh(self._tensor(temperatures.min(), np.zeros(3)))[1]
+            axes = np.linalg.eigh(self._tensor(temperatures.min()))[1]
             directions, weights = sphere[upper, :3] @ axes.T, 2 * sphere[upper, 3]
         else:
             directions, weights = direction[None], np.ones(1)

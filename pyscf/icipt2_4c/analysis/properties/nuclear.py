@@ -15,6 +15,7 @@ from pyscf import gto
 from ...ci.active_space import SpinorActiveSpace
 from ...ci.hamiltonian import CIHamiltonian
 from ...lib.checks import checked_count
+from ...lib.system import charge_exponent
 from ...symmetry.operations import Multiplets
 from ..solution import Manifold, Solution
 from ..wavefunction import Wavefunction
@@ -219,7 +220,7 @@ class NuclearProperties(Properties):
 
     def hyperfine(self, manifold: Manifold, isotope: Isotope, finite: bool) -> Hyperfine:
         mass = {'mass': isotope.mass_number} if isotope.mass_number else {}
-        exponent = nuclear_operators.charge_exponent(self.mol, self.nucleus)
+        exponent = charge_exponent(self.mol, self.nucleus)
         exponent = finite * (exponent or gto.dyall_nuc_mod(gto.charge(self.symbol), mass))
         (a, error), g = self._dipole(manifold, exponent), isotope.moment / isotope.spin * _MEGAHERTZ
         b: Any = None if isotope.quadrupole is None else 0.0 if self.spherical else np.zeros((3, 3))

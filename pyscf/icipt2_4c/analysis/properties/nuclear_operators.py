@@ -8,16 +8,11 @@ from pyscf.dft import gen_grid
 
 from pyscf import gto
 
+from ...lib.system import charge_exponent
 from .operators import Blocks, Operator
 
 # A grid over a nucleus: exact for the few powers of r that the tightest functions show within it.
 _RADIAL_POINTS, _ANGULAR_POINTS = 24, 26
-
-
-def charge_exponent(mol: gto.Mole, nucleus: int) -> float:
-    """Of the Gaussian charge of a nucleus; 0 for a point."""
-    own = mol._atm[nucleus]
-    return float(mol._env[own[gto.PTR_ZETA]] * (own[gto.NUC_MOD_OF] == gto.NUC_GAUSS))
 
 
 def spinor_values(mol: gto.Mole, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

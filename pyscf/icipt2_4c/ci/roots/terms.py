@@ -73,14 +73,10 @@ class Terms:
     def __init__(self, full: FullSpace, momenta: np.ndarray) -> None:
         assert full.atom
         self._two_m, spin = full.labels.additive, momenta[1]
-        by_l: dict[int, list[np.ndarray]] = {}
-        for table in sorted(full.atom.mixing_sets, key=len):
-            l = len(table) // 2
-            by_l.setdefault(l - (l % 2 != full.labels.bits[table[0, 0]]), []).append(table)
         self.subshells: list[np.ndarray] = []
         self._spin = np.zeros_like(spin)
         self._paired: list[bool] = []
-        for l, tables in by_l.items():
+        for l, tables in full.atom.mixing_sets_by_l(full.labels.bits).items():
             self._add_subshells(l, tables, spin)
         self._total = momenta.sum(axis=0)
         self._squares: dict[tuple, tuple[np.ndarray, scipy.sparse.csr_array]] = {}
