@@ -57,6 +57,7 @@ _ARSINE = dict(
 _TRIHALIDE = dict(
     atom='F 0 0 -1.95; Br 0 0 0; Cl 0 0 2.40', charge=-1, basis='dyall-v2z', nucmod='G'
 )
+_BROMIDE = dict(atom='Ag 0 0 0; Br 0 0 2.39', charge=1, spin=1, basis='dyall-v2z', nucmod='G')
 _NITROGEN = dict(atom='N 0 0 0; N 0 0 1.5', basis='6-31g', symmetry='D2h')
 
 
@@ -123,6 +124,15 @@ CASES = {
         reference=(1.2e-4, 6e-5, 3e-5),
         starts={'ours': 2e-4, 'dice': 1e-3},
         tuning={'dice': _DICE_ATOM | {'epsilon2': 2e-5}},
+    ),
+    'agbr+': Case(
+        'AgBr+, two states of Omega = 1/2',
+        Problem(_BROMIDE, 'KRX2C', 54, 116, 27, {'1/2': 2}, open_shells=((3, 4),)),
+        accuracy=5e-3,
+        splitting=200.0,
+        reference=(2.4e-4, 1.2e-4, 6e-5),
+        starts={'ours': 1e-3, 'dice': 2e-3},
+        tuning={'dice': _DICE_ATOM | {'epsilon2': 3e-5}},
     ),
     'ash3+': Case(
         'distorted AsH3+, odd N',

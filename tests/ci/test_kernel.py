@@ -57,6 +57,28 @@ def test_pt2_is_the_dense_epstein_nesbet_sum(kind, nelec, parts, monkeypatch):
     check_pt2(problem, h1e, eri, 3)
 
 
+@pytest.mark.parametrize('nroots', [1, 2, 5, 13])
+@pytest.mark.parametrize('kind', ['none', 'none-real'])
+def test_pt2_serves_any_number_of_roots(kind, nroots):
+    labels, h1e, eri = solving.model(kind, 3)
+    problem = solving.problem(solving.pack(labels, h1e, eri), 5, cmin=(3e-2,), natorb=False)
+    check_pt2(problem, h1e, eri, nroots)
+
+
+def test_parts_that_an_older_release_has_summed_are_summed_again():
+    labels, h1e, eri = solving.model('none', 1)
+    problem = solving.problem(solving.pack(labels, h1e, eri), 5, cmin=(1e-2,), natorb=False)
+    (states,) = solving.solve(problem, 1).finished
+    arguments = problem.hamiltonian, states, problem.settings.pt2, problem.job
+    old, own = (
+        pt2.correct(*arguments, np.array([[[mark, -7.0, 0.0]]])).roots[0].e_pt2
+        for mark in (2, pt2._EXACT)
+    )
+    inside = solving.occupied(states.space, 12)
+    assert old == pytest.approx(solving.epstein_nesbet(h1e, eri, inside, states.vectors)[2][0])
+    assert own == -7
+
+
 def gaps_of_doubles(h1e, eri, outside, inside, reference, paired):
     """Each double excitation's energy in the field of the reference, and 0 for the others."""
     repulsion = (np.einsum('ppqq->pq', eri) - np.einsum('pqqp->pq', eri)).real

@@ -4,7 +4,9 @@ The judge is the plain element-by-element matrix, which test_kernel.py checks ag
 """
 
 import functools
+from types import SimpleNamespace
 
+import dense
 import models
 import numpy as np
 import pytest
@@ -12,8 +14,8 @@ import solving
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyscf.icipt2_4c.ci import pt2_sum, space
-from pyscf.icipt2_4c.ci.states import Channel
+from pyscf.icipt2_4c.ci import diagonalize, pt2_sum, share, space
+from pyscf.icipt2_4c.ci.states import BlockStates, Channel, Root
 from pyscf.icipt2_4c.lib.native import kernel
 from pyscf.icipt2_4c.symmetry.blocks import SpinorLabels
 
@@ -121,3 +123,54 @@ def test_the_parts_of_pt2_are_dealt_evenly(ranks):
     work = np.sort(np.random.default_rng(0).lognormal(size=5000))[::-1]
     loads = np.bincount(pt2_sum.owners(work, ranks), work)
     assert len(loads) == ranks and loads.max() < 1.01 * loads.mean()
+
+
+@quick
+@cases
+def test_the_ranks_shares_cover_any_space_and_split_no_configuration(real, nelec, ranks, seed):
+    determinants = case(real, nelec)[2]
+    other = determinants[np.random.default_rng(seed).random(len(determinants)) < 0.3]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(share, '_SHORTEST', 10)
+        shares = [
+            share.Share(SimpleNamespace(team=TEAM, rank=rank, ranks=ranks), determinants)
+            for rank in range(ranks)
+        ]
+    np.testing.assert_array_equal(np.vstack([each.of(other) for each in shares]), other)
+    for each in shares:
+        mine = each.of(determinants)
+        assert len(mine) == pytest.approx(len(determinants) / ranks, abs=200)
+        assert {*map(bytes, space.kramers_partners(mine))} == {*map(bytes, mine)}
+
+
+@pytest.mark.parametrize(('kind', 'nelec'), [('C1', 5), ('C1-real', 6), ('none', 6)])
+def test_many_roots_of_which_a_few_are_slow_are_the_dense_ones(kind, nelec):
+    labels, h1e, eri = solving.model(kind, 4)
+    problem = solving.problem(solving.pack(labels, h1e, eri), nelec)
+    channels = problem.full.channels()
+    determinants = space.union(TEAM, problem.census.whole(channels[0].block))
+    roots = tuple(Root(c.sector, 0.0) for c in channels for _ in range(24))
+    guess = np.random.default_rng(0).normal(size=(len(roots), len(determinants)))
+    states = BlockStates(channels[0].block, determinants, guess.astype(labels.dtype), roots)
+    found = diagonalize.diagonalize(
+        problem.hamiltonian, states, determinants, 1e-6, 200, problem.job
+    )
+    assert found.converged
+    doublets = 1 + (labels.time_reversal and nelec % 2)
+    np.testing.assert_allclose(
+        np.sort(found.e_var)[:24], dense.spectrum(h1e, eri, nelec)[::doublets][:24], atol=1e-9
+    )
+
+
+@quick
+@given(st.booleans(), st.booleans(), st.integers(0, 99))
+def test_the_estimate_of_pt2_s_terms_is_near_their_number(real, by_energy, seed):
+    problem, _, determinants, _ = case(real, 8)
+    weights = np.random.default_rng(seed).random(len(determinants)) ** 30 + 1e-9
+    screening = 1e-3, by_energy
+    estimate = problem.native.estimate_terms(TEAM, determinants, weights, screening)
+    total = (kernel.PerturbationReal if real else kernel.PerturbationComplex)(
+        TEAM, problem.native, determinants, weights[:, None], weights, [-1e3], screening, estimate,
+        [], False, 1e9, 1,
+    )  # fmt: skip
+    assert 0.4 < estimate / total.run(TEAM, [0], 0)[2].sum() < 1.5

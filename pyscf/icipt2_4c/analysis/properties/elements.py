@@ -104,7 +104,8 @@ def with_response(
         )
         products = operator.apply(team, as_rows(vectors, np.zeros(0, labels.dtype)), None)
         energies = np.sum(vectors.conj() * products, axis=1).real
-        amplitudes = -products / np.maximum(operator.diagonal() - energies[:, None], _SMALLEST_GAP)
+        gaps = hamiltonian.native.diagonal(team, space) - energies[:, None]
+        amplitudes = -products / np.maximum(gaps, _SMALLEST_GAP)
         for row, rung in zip(amplitudes, rungs, strict=True):
             row[kernel.locate(team, space, rung[b].space)[0]] = 0
         for (k, a), image in images.items():
