@@ -123,6 +123,13 @@ def excited(result):
     )
 
 
+def bromine_3d(options):
+    """Bromine with 3d in uncontracted triple zeta, Dirac-Coulomb, to 3 cm^-1"""
+    result = Job('Br', 'unc-cc-pvtz-dk', -1, 18, 17, 6, (), False, target_error=3).result()
+    header('level', 'determinants', 'seconds')
+    row(excited(result), result['ndet'], f'{result["seconds"]:.0f}')
+
+
 def nitrogen(options):
     """Nitrogen's 2D levels by operator, and with 1s correlated"""
     header('operator', 'electrons', 'levels above 4S3/2', 'seconds')
@@ -241,6 +248,7 @@ PARTS = {
         tight_p,
         carbon,
         bromine,
+        bromine_3d,
         tellurium,
         heavy_atoms,
         hydrogen_iodide,

@@ -28,6 +28,7 @@ class Job:
     open_shells: tuple[tuple[int, int], ...] = ()
     casscf: bool = False  # optimise the valence s and p spinors first
     wfnsym: tuple[tuple[str, int], ...] = ()
+    target_error: float | None = None  # instead of cmin
 
     def _solver(self):
         basis = [self.basis, [[1, [self.tight_p, 1.0]]]] if self.tight_p else self.basis
@@ -58,9 +59,8 @@ class Job:
         path = FOLDER / f'{hashlib.sha256(repr(given).encode()).hexdigest()[:12]}.json'
         if not path.exists():
             start = time.perf_counter()
-            ci = self._solver().run(
-                nroots=self.nroots, cmin=self.cmin, wfnsym=dict(self.wfnsym) or None
-            )
+            end = {'cmin': self.cmin} if self.cmin else {'target_error': self.target_error}
+            ci = self._solver().run(nroots=self.nroots, wfnsym=dict(self.wfnsym) or None, **end)
             result = {
                 'job': given,
                 'levels': json.loads(ci.levels.to_json()),

@@ -1,7 +1,7 @@
 """Seconds until the excitations of open d and f shells are right, here and in another release.
 
 Each halves cmin at its defaults. The run that counts is the first whose excitations, like those of
-the next, are within 2% of a far tighter ladder. The mean field and the integrals are not timed.
+the next two, are within 2% of a far tighter ladder. The mean field and the integrals are not timed.
 
 python benchmarks/time_to_error.py --release /path/to/another/environment/bin/python
 """
@@ -20,7 +20,7 @@ from open_shells import TIMED
 
 FOLDER = Path(__file__).resolve().parent / 'results/open_shells'
 ACCURACY = 2  # per cent of each excitation
-REFERENCE_SECONDS = {'AgBr+': 150}  # of CPU for the last rung, at least; else 40
+REFERENCE_SECONDS = {'AgBr+': 300}  # of CPU for the last rung, at least; else 40
 
 
 def walk(name, cap, truth):
@@ -38,7 +38,7 @@ def walk(name, cap, truth):
             json.dumps({'cmin': cmin, 'error': error, 'seconds': seconds, 'ns': cost}), flush=True
         )
         accurate = (accurate + 1) * (error <= ACCURACY)
-        if accurate == 2 or seconds > cap / 2:
+        if accurate == 3 or seconds > cap / 2:
             break
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 WAVENUMBER = 219474.6313632  # cm^-1 per Hartree
@@ -57,7 +58,7 @@ _ARSINE = dict(
 _TRIHALIDE = dict(
     atom='F 0 0 -1.95; Br 0 0 0; Cl 0 0 2.40', charge=-1, basis='dyall-v2z', nucmod='G'
 )
-_BROMIDE = dict(atom='Ag 0 0 0; Br 0 0 2.39', charge=1, spin=1, basis='dyall-v2z', nucmod='G')
+_DYSPROSIUM = _dyall('Dy', 5) | {'charge': 3}
 _NITROGEN = dict(atom='N 0 0 0; N 0 0 1.5', basis='6-31g', symmetry='D2h')
 
 
@@ -72,9 +73,6 @@ def _sampled(epsilon2: float, large: float, error: float, **more: float) -> dict
 
 
 _DICE_ATOM = _dice(deterministic='', epsilon2=7e-6, davidsonTol=3e-4)
-_DICE_TIGHT = _sampled(
-    1e-7, 1e-5, 2e-6, maxiter=7, dE=1e-5, davidsonTolLoose=5e-5, davidsonTol=5e-5
-)
 _DICE_EXACT = _dice(deterministic='', epsilon2=1e-10, maxiter=7, dE=1e-8, davidsonTol=1e-6)
 
 CASES = {
@@ -84,11 +82,8 @@ CASES = {
         accuracy=1e-4,
         splitting=1.0,
         reference=(4e-5, 2e-5, 1e-5),
-        starts={'ours': 2e-4, 'dice': 1e-3, 'dice-tight': 1e-3},
-        tuning={
-            'dice': _DICE_ATOM | {'maxiter': 4},
-            'dice-tight': _DICE_TIGHT,
-        },
+        starts={'ours': 2e-4, 'dice': 1e-3},
+        tuning={'dice': _DICE_ATOM | {'maxiter': 4}},
     ),
     'f': Case(
         'F, 2P3/2 and 2P1/2',
@@ -96,15 +91,15 @@ CASES = {
         accuracy=1e-4,
         splitting=1.0,
         reference=(2e-5, 1e-5, 5e-6),
-        starts={'ours': 5e-5, 'dice': 3e-3, 'dice-tight': 3e-3},
-        tuning={'dice': _DICE_ATOM, 'dice-tight': _DICE_TIGHT},
+        starts={'ours': 5e-5, 'dice': 3e-3},
+        tuning={'dice': _DICE_ATOM},
     ),
     'hi': Case(
         'HI, three states of Omega = 0',
         Problem(_IODIDE, 'KRDHF', 46, 82, 8, {'0+': 2, '0-': 1}),
         accuracy=1e-4,
         reference=(6e-5, 3e-5, 1.5e-5),
-        starts={'ours': 1e-4, 'dice': 5e-4},
+        starts={'ours': 1e-4, 'dice': 1e-3},
         tuning={'dice': _sampled(2e-6, 2e-5, 4e-5)},
     ),
     'fe': Case(
@@ -113,8 +108,8 @@ CASES = {
         accuracy=1e-3,
         splitting=10.0,
         reference=(4e-4, 2e-4, 1e-4),
-        starts={'ours': 1e-3, 'dice': 1e-3},
-        tuning={'dice': _DICE_ATOM | {'epsilon2': 2e-5}},
+        starts={'ours': 1e-3, 'dice': 2e-3},
+        tuning={'dice': _DICE_ATOM | {'epsilon2': 2e-5, 'maxiter': 5, 'davidsonTolLoose': 1e-3}},
     ),
     'au': Case(
         'Au, 2S1/2 and 2D',
@@ -122,17 +117,20 @@ CASES = {
         accuracy=2e-3,
         splitting=200.0,
         reference=(1.2e-4, 6e-5, 3e-5),
-        starts={'ours': 2e-4, 'dice': 1e-3},
-        tuning={'dice': _DICE_ATOM | {'epsilon2': 2e-5}},
+        starts={'ours': 2e-4, 'dice': 2e-3},
+        tuning={'dice': _DICE_ATOM | {'epsilon2': 2.5e-5}},
     ),
-    'agbr+': Case(
-        'AgBr+, two states of Omega = 1/2',
-        Problem(_BROMIDE, 'KRX2C', 54, 116, 27, {'1/2': 2}, open_shells=((3, 4),)),
-        accuracy=5e-3,
-        splitting=200.0,
-        reference=(2.4e-4, 1.2e-4, 6e-5),
-        starts={'ours': 1e-3, 'dice': 2e-3},
-        tuning={'dice': _DICE_ATOM | {'epsilon2': 3e-5}},
+    'dy3+': Case(
+        'Dy3+, 6H15/2 and 6H13/2',
+        Problem(_DYSPROSIUM, 'KRDHF', 46, 154, 17, {'13/2u': 2}, True, ((9, 14),)),
+        accuracy=math.inf,  # no total energy of 17 such electrons is within reach of either
+        splitting=65.0,  # 2%
+        reference=(2e-3, 1e-3, 5e-4),
+        starts={'ours': 1e-2, 'dice': 1e-2},
+        tuning={
+            'dice': _DICE_ATOM
+            | {'epsilon2': 1e-4, 'loose': 4, 'maxiter': 7, 'davidsonTolLoose': 1e-3}
+        },
     ),
     'ash3+': Case(
         'distorted AsH3+, odd N',

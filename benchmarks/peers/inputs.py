@@ -115,16 +115,22 @@ def _describe(hamiltonian: Hamiltonian, block: Block, problem: Problem) -> dict:
 
 
 def _lowest_determinants(hamiltonian: Hamiltonian, block: Block, problem: Problem) -> list:
-    """One for each root, out of the block's single excitations from the first spinors."""
+    """One for each root, out of the block's determinants within the shells that are occupied.
+
+    A closed-shell mean field does not say which those are, so single excitations serve.
+    """
     labels, n, nelec = hamiltonian.labels, hamiltonian.nspinor, problem.nelec
     p, q = np.ogrid[:n, :n]
     repulsion = hamiltonian.eri(p, q, p, q).real
+    if holes := sum(spinors - electrons for electrons, spinors in problem.open_shells):
+        candidates = itertools.combinations(range(nelec + holes), nelec)
+    else:
+        rests = itertools.combinations(range(nelec), nelec - 1)
+        candidates = ({*rest, added} for rest in rests for added in range(n) if added not in rest)
     energies = {}
-    for rest in itertools.combinations(range(nelec), nelec - 1):
-        for added in set(range(n)) - set(rest):
-            occupied = sorted([*rest, added])
-            bits = np.bitwise_xor.reduce(labels.bits[occupied])
-            if labels.block(labels.additive[occupied].sum(), bits) == block:
-                energy = hamiltonian.h1e.diagonal().real[occupied].sum()
-                energies[tuple(occupied)] = energy + repulsion[np.ix_(occupied, occupied)].sum() / 2
+    for occupied in map(sorted, candidates):
+        bits = np.bitwise_xor.reduce(labels.bits[occupied])
+        if labels.block(labels.additive[occupied].sum(), bits) == block:
+            energy = hamiltonian.h1e.diagonal().real[occupied].sum()
+            energies[tuple(occupied)] = energy + repulsion[np.ix_(occupied, occupied)].sum() / 2
     return sorted(energies, key=energies.__getitem__)[: problem.nroots]

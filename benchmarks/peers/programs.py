@@ -164,7 +164,6 @@ PROGRAMS = {
             spin_free=True,
         ),
         Dice('dice', 'Dice', 'epsilon1', THRESHOLDS, **_DICE),
-        Dice('dice-tight', 'Dice, tight PT2', 'epsilon1', THRESHOLDS, **_DICE),
         Program(
             'block2',
             'block2',

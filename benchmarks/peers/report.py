@@ -53,7 +53,7 @@ def _times(comparison: Comparison) -> list[list[str]]:
 
 def _reference(comparison: Comparison) -> list[str]:
     case, reference = comparison.case, comparison.reference
-    problem = case.problem
+    problem, limits = case.problem, [(case.accuracy * 1e3, 'mEh'), (case.splitting, 'cm^-1')]
     tightest = {
         PROGRAMS[name].title: finished[-1]
         for name, points in comparison.points.items()
@@ -62,7 +62,7 @@ def _reference(comparison: Comparison) -> list[str]:
     return [
         case.title,
         f'{problem.ncas}, {problem.nelec}',
-        f'{case.accuracy * 1e3:g} mEh' + (f', {case.splitting:g} cm^-1' if case.splitting else ''),
+        ', '.join(f'{size:g} {unit}' for size, unit in limits if size and math.isfinite(size)),
         f'{reference.energies[0]:.6f} +- {reference.uncertainty:.0e}',
         f'{case.reference[-1]:g}, {reference.ndet:,}',
         '; '.join(f'{title} {outcome(comparison, point)}' for title, point in tightest.items()),
@@ -87,6 +87,9 @@ def tables(comparisons: list[Comparison]) -> str:
 def plot(comparisons: list[Comparison], path: Path) -> None:
     from matplotlib.figure import Figure
 
+    comparisons = [each for each in comparisons if math.isfinite(each.case.accuracy)]
+    if not comparisons:
+        return
     columns = min(4, len(comparisons))
     rows = math.ceil(len(comparisons) / columns)
     figure = Figure(figsize=(3.6 * columns, 3.1 * rows), layout='constrained')

@@ -129,7 +129,7 @@ class _Analysis:
         roots = [root_of(member) for member in group]
         history = np.array([root.history for root in roots])[:, rungs]
         e_var, e_pt2, sigma = np.average(history, axis=0, weights=[r.degeneracy for r in roots]).T
-        ladder = Ladder(e_core + e_var + e_pt2, e_pt2, sigma)
+        ladder = Ladder(e_core + e_var + e_pt2, e_pt2, sigma, nelec=self.full.nelec)
         distinct = group[:1] if self.full.atom else group
         wavefunctions = tuple(partner for member in distinct for partner in self.multiplet(member))
         separator = ',' if self.active_space.groupname in ('Coov', 'Dooh', 'unknown') else '+'

@@ -16,6 +16,9 @@ import numpy as np
 
 _DISTANCE_SHARE = 0.4
 _PT2_SHARE = 0.03
+# Beyond so many electrons, that share grows as their square: products of pair excitations are then
+# much of what is missing, in terms too small for PT2 to keep.
+_FEW_ELECTRONS = 10
 # For an excitation: of how it has moved over the last rungs, and of the difference of the two PT2.
 _MOVEMENT_SHARE, _DIFFERENCE_SHARE = 0.5, 0.1
 _MOVING_RUNGS = 3
@@ -35,6 +38,7 @@ class Ladder:
     e_pt2: np.ndarray
     sigma: np.ndarray
     mean: Ladder | None = None  # of all levels, if there are others
+    nelec: int = 0
 
     def _weights(self) -> np.ndarray:
         """The intercept of its own line as a combination of the rungs' energies."""
@@ -70,6 +74,7 @@ class Ladder:
         """The uncertainty of the limit."""
         x, y, weights = np.abs(self.e_pt2), self.e_tot - self.e_tot[-1], self._weights()
         distance, scatter, share = self._own_distance(), 0.0, _PT2_SHARE
+        share = min(share * max(1, self.nelec / _FEW_ELECTRONS) ** 2, _DISTANCE_SHARE)
         if np.count_nonzero(weights) == 1:
             share = _DISTANCE_SHARE
         elif len(x) > 2:
