@@ -95,7 +95,8 @@ def gaps_of_doubles(h1e, eri, outside, inside, reference, paired):
 @pytest.mark.parametrize(('kind', 'nelec'), [('none', 5), ('C2', 5), ('C2v', 6), ('Coov', 6)])
 def test_screened_pt2_is_the_dense_sum_of_the_terms_that_pass(kind, nelec, threshold, monkeypatch):
     monkeypatch.setattr(pt2, '_FEW_TERMS', 0)  # as on every real job
-    monkeypatch.setattr(pt2, '_LOOSEST', 1)
+    for name in '_USUAL', '_SPREAD_OUT':
+        monkeypatch.setattr(pt2, name, (0.08, 1))
     monkeypatch.setattr(pt2_sum, '_PART_TERMS', 100)
     labels, h1e, eri = solving.model(kind, 1)
     problem = solving.problem(

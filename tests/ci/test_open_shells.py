@@ -104,3 +104,11 @@ def test_a_target_beyond_the_memory_keeps_the_finished_rungs(monkeypatch):
 def test_a_bad_target_is_named(settings):
     with pytest.raises((TypeError, ValueError), match='target_error'):
         carbon(**settings)
+
+
+def test_the_default_screening_leaves_little_out_of_a_molecule_without_symmetry():
+    atoms = 'S 0 0 0; H 0 0.96 0.93; H 0.1 -1.0 0.9; He 2.5 0.3 0.2'
+    mf = icipt2_4c.KRX2C(gto.M(atom=atoms, basis='cc-pvdz', verbose=0)).run()
+    ci = mf.ICIPT2_4C(36, 10, 10).run(cmin=1e-3)
+    screened = ci.e_pt2
+    assert 1e-4 < abs(screened / ci.run(pt2_threshold=0).e_pt2 - 1) < 0.03

@@ -19,10 +19,13 @@ from .pt2_sum import PartSums, Sources
 from .settings import PT2Settings, Screening
 from .states import BlockStates
 
-# The default threshold in units of cmin, and its upper limit. What is left out, a few per cent of
-# e_pt2, is no more than PT2's own error. It falls with cmin, so the extrapolation takes it away.
-# Means over configurations are smaller than the elements that they stand for.
-_SCREENING, _CONFIGURATION_SCREENING, _LOOSEST = 0.08, 0.025, 2.5e-5
+# The default thresholds: in units of cmin, and at most. What they leave out of e_pt2 is no more than
+# PT2's own error, and falls with cmin, so the extrapolation takes it away.
+_USUAL = 0.08, 2.5e-5
+_BY_CONFIGURATION = 0.025, 2.5e-5  # their means are smaller than the elements that they stand for
+# A molecule with no axis of symmetry, or with more electrons than these, spreads its PT2 over many
+# more and smaller terms. The usual threshold would leave out a tenth.
+_SPREAD_OUT, _FEW_ELECTRONS = (0.025, 8e-6), 12
 _FEW_TERMS = 3e6  # below which nothing is screened by default
 _LARGE_TERMS = 5  # times the threshold: they are an eighth of all, and give nine tenths or more
 _CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES = 2e6, 16, 64
@@ -57,8 +60,11 @@ class _Tables:
 
 
 def _screening(sources: Sources) -> Screening:
-    share = _CONFIGURATION_SCREENING if sources.averaged else _SCREENING
-    return Screening(min(share * sources.states.cmin, _LOOSEST), by_energy=True)
+    full = sources.hamiltonian.full
+    linear = full.projection is None and not full.labels.modulus and full.labels.additive.any()
+    usual = full.atom or (linear and full.nelec <= _FEW_ELECTRONS)
+    share, loosest = _BY_CONFIGURATION if sources.averaged else _USUAL if usual else _SPREAD_OUT
+    return Screening(min(share * sources.states.cmin, loosest), by_energy=True)
 
 
 def _sampled(

@@ -83,8 +83,8 @@ class Census:
             self.sizes[labels.block(signed, bits)] = counts[nelec, additive, bits]
 
     def _occupy(self, table: np.ndarray, p: int) -> np.ndarray:
-        additive = (np.arange(self._period) - self.labels.additive[p]) % self._period
-        return table[:-1, additive[:, None], np.arange(self._shape[2]) ^ self.labels.bits[p]]
+        moved, bits = np.roll(table[:-1], self.labels.additive[p], axis=1), self.labels.bits[p]
+        return moved[:, :, np.arange(self._shape[2]) ^ bits] if bits else moved
 
     def _remove(self, state: np.ndarray, p: int) -> np.ndarray:
         count, additive, bits = state

@@ -78,6 +78,9 @@ class Terms:
         self._paired: list[bool] = []
         for l, tables in full.atom.mixing_sets_by_l(full.labels.bits).items():
             self._add_subshells(l, tables, spin)
+        self._membership = np.zeros((full.nspinor, len(self.subshells)), np.float32)
+        for k, members in enumerate(self.subshells):
+            self._membership[members, k] = 1
         self._total = momenta.sum(axis=0)
         self._squares: dict[tuple, tuple[np.ndarray, scipy.sparse.csr_array]] = {}
 
@@ -124,7 +127,7 @@ class Terms:
             return Composition(np.zeros(0, int), (('1S', 1.0),), j)
         order = np.argsort(-np.abs(vector), kind='stable')[:_LEADING]
         occupied, vector = occupations(states.space[order], len(self._two_m)), vector[order]
-        counts = np.transpose([occupied[:, each].sum(axis=1, dtype=int) for each in self.subshells])
+        counts = (occupied @ self._membership).astype(int)
         code = counts @ np.random.default_rng(0).integers(1 << 50, size=counts.shape[1])
         _, first, number = np.unique(code, return_index=True, return_inverse=True)
         best = np.bincount(number, vector**2).argmax()
