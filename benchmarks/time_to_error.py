@@ -1,7 +1,8 @@
 """Seconds until the excitations of open d and f shells are right, here and in another release.
 
-Each halves cmin at its defaults. The run that counts is the first whose excitations, like those of
-the next two, are within 2% of a far tighter ladder. The mean field and the integrals are not timed.
+Each halves cmin at its defaults. A run counts if its excitations, like those of all tighter runs up
+to three in a row, are within 2% of a far tighter ladder. The quickest is taken. The mean field and
+the integrals are not timed.
 
 python benchmarks/time_to_error.py --release /path/to/another/environment/bin/python
 """
@@ -52,7 +53,7 @@ def decisive(found, cap):
     """Its seconds and its cell. With no accurate run, a lower bound on the seconds."""
     misses = [k for k, point in enumerate(found) if point['error'] > ACCURACY]
     if (first := max(misses, default=-1) + 1) < len(found):
-        point = found[first]
+        point = min(found[first:], key=lambda point: point['seconds'])
         return point['seconds'], '{cmin:g}: {error:.1f}%, {seconds:.2f} s'.format(**point)
     last = found[-1] if found else {'seconds': 0, 'error': np.inf}
     bound = last['seconds'] if last['seconds'] > cap / 2 else cap

@@ -19,7 +19,7 @@ from .pt2_sum import PartSums, Sources
 from .settings import PT2Settings, Screening
 from .states import BlockStates
 
-# The default thresholds: in units of cmin, and at most. What they leave out of e_pt2 is no more than
+# The default thresholds: in units of cmin, and at most. What they leave out of e_pt2 is about
 # PT2's own error, and falls with cmin, so the extrapolation takes it away.
 _USUAL = 0.08, 2.5e-5
 _BY_CONFIGURATION = 0.025, 2.5e-5  # their means are smaller than the elements that they stand for
