@@ -7,6 +7,7 @@ with the stored messages in place of the other ranks. The case is that of growth
 import argparse
 import contextlib
 import math
+import os
 import pickle
 import tempfile
 import time
@@ -40,6 +41,8 @@ class Messages:
         start, place = time.perf_counter(), self.file.tell()
         if self.storing:
             pickle.dump(value, self.file, protocol=5)
+            self.file.flush()
+            os.fsync(self.file.fileno())  # or the system would write it during the timed work
         else:
             value = pickle.load(self.file)
         self.sizes.append(passes * (self.file.tell() - place))
