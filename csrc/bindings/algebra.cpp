@@ -3,6 +3,7 @@
 
 #include "bindings/arrays.hpp"
 #include "rdm/density.hpp"
+#include "rdm/image_overlaps.hpp"
 #include "rdm/one_body.hpp"
 #include "selection/magnitudes.hpp"
 #include "space/coupling.hpp"
@@ -108,8 +109,7 @@ void bind_densities(py::module_& m) {
       "apply_one_body",
       [](const Team& team, const Array<Word>& array, const Exact<T>& coefficients,
          const Array<T>& matrix) {
-        const int nspinor =
-            static_cast<int>(columns(matrix, matrix.ndim() == 2 ? matrix.shape(1) : 0));
+        const int nspinor = square_size(matrix);
         const Determinants space = view_space(team, array, nspinor);
         const std::size_t count = columns(coefficients, space.size);
         auto image = without_gil([&] {
@@ -119,6 +119,18 @@ void bind_densities(py::module_& m) {
                               to_array(std::move(image.coefficients), count));
       },
       any, any, exact, any);
+  m.def(
+      "image_overlaps",
+      [](const Team& team, const Array<Word>& array, const Exact<T>& coefficients,
+         const Array<T>& matrix, double memory) {
+        const int nspinor = square_size(matrix);
+        const Determinants space = view_space(team, array, nspinor);
+        const std::size_t count = columns(coefficients, space.size);
+        const ImageOverlaps<T> overlaps(space, coefficients.data(), count, matrix.data(), nspinor);
+        return to_array(without_gil([&] { return overlaps(team, memory); }))
+            .reshape({count, count});
+      },
+      any, any, exact, any, any);
 }
 
 template <class T>

@@ -61,6 +61,11 @@ std::size_t columns(const py::array_t<T, kFlags>& array, std::size_t rows) {
 }
 
 template <class T, int kFlags>
+int square_size(const py::array_t<T, kFlags>& matrix) {
+  return static_cast<int>(columns(matrix, matrix.ndim() == 2 ? matrix.shape(1) : 0));
+}
+
+template <class T, int kFlags>
 Vectors<const T> view_vectors(const py::array_t<T, kFlags>& array, std::size_t size) {
   require(array.ndim() == 2 && static_cast<std::size_t>(array.shape(1)) == size,
           "vectors have the wrong length");

@@ -94,6 +94,11 @@ def apply_one_body(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The space and vectors of the image; vectors are by determinant."""
 
+def image_overlaps(
+    team: Team, space: np.ndarray, vectors: np.ndarray, matrix: np.ndarray, memory: float, /
+) -> np.ndarray:
+    """This rank's share of <A u|A v>, for a ``matrix`` A with no diagonal."""
+
 class _Coupling:
     def __init__(
         self, team: Team, space: np.ndarray, tables: list[np.ndarray], whole: bool, /

@@ -112,6 +112,20 @@ def test_ranks_and_mirrors_select_the_same_determinants(real, nelec, ranks, seed
     np.testing.assert_array_equal(kernel.unite(TEAM, shares, True), expected)
 
 
+@quick
+@given(st.booleans(), st.integers(1, 4), st.sampled_from([1e9, 1e5]), st.integers(0, 99))
+def test_the_overlaps_of_images_are_those_of_the_listed_images(real, ranks, memory, seed):
+    determinants, rng = case(real, 5)[2], np.random.default_rng(seed)
+    phase = 1 if real else np.exp(6j * rng.random((16, 16)))
+    operator = phase * rng.normal(size=(16, 16)) * (rng.random((16, 16)) < 0.2) * (1 - np.eye(16))
+    vectors = rng.normal(size=(len(determinants), 16)) @ (phase * np.eye(16) + operator)[:, :3]
+    images = kernel.apply_one_body(TEAM, determinants, vectors, operator)[1]
+    shares = (
+        kernel.image_overlaps(t, determinants, vectors, operator, memory) for t in teams(ranks)
+    )
+    np.testing.assert_allclose(sum(shares), images.conj().T @ images, atol=1e-7)
+
+
 def test_a_space_without_its_partners_is_refused():
     problem, channel, determinants, _ = case(True, 8)
     with pytest.raises(ValueError, match='not closed under time reversal'):

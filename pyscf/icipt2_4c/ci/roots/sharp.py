@@ -13,7 +13,6 @@ import numpy as np
 
 from ...lib.job import Job
 from ...lib.native import kernel
-from ...lib.threads import slices
 from ..channels import FullSpace
 from ..states import BlockStates, Root
 
@@ -48,27 +47,10 @@ def _two_j(square: np.ndarray) -> np.ndarray:
 
 
 def _lowering_times_raising(raising: np.ndarray, states: BlockStates, job: Job) -> np.ndarray:
-    """J- J+ over the roots.
-
-    J+ leads to several times more determinants than the space has, so the roots are raised in as
-    many groups as the memory requires.
-    """
-    count, reach = len(states.roots), int(np.unpackbits(states.space[0].view(np.uint8)).sum())
-    each = 8 * reach * len(states.space)  # bytes for one root, at most
-    groups = slices(count, max(1, int(job.workers.free_bytes() / (4 * each + 1))))
-
-    def raised(group: slice) -> np.ndarray:
-        columns = np.ascontiguousarray(states.vectors[group].T)
-        return kernel.apply_one_body(job.team, states.space, columns, raising)[1]
-
-    squares = np.empty((count, count))
-    for number, rows in enumerate(groups):
-        left = raised(rows)
-        squares[rows, rows] = left.T @ left
-        for columns in groups[:number]:
-            squares[rows, columns] = left.T @ raised(columns)
-            squares[columns, rows] = squares[rows, columns].T
-    return job.workers.from_first(lambda: squares)  # the same bits on ranks with other groups
+    """J- J+ over the roots."""
+    columns, workers = np.ascontiguousarray(states.vectors.T), job.workers
+    own = kernel.image_overlaps(job.team, states.space, columns, raising, workers.free_bytes() / 2)
+    return workers.sum(np.ascontiguousarray(own.real))
 
 
 def resolve_j(
