@@ -35,6 +35,7 @@ class Gaps {
       means_[p] = means_[p + 1] = (means_[p] + means_[p + 1]) / 2;
   }
 
+  double operator()(int i, int a) const { return energies_[a] - energies_[i] - h_.repulsion(i)[a]; }
   double operator()(int i, int j, int a, int b) const { return from(energies_, i, j, a, b); }
 
   // Of the squared size of a double excitation with this gap.

@@ -69,9 +69,8 @@ class Generator {
           if (nhole == 1) follow(s, list, holes[0], outer, nouter);
           for (int y = 1; nhole == 0 && y < nouter; ++y) follow(s, list, outer[y], outer, y);
         }
-        for (int x = 0; with_singles && x < (nhole ? 1 : nouter); ++x) {
-          singles(s, nhole ? holes[0] : outer[x], nparticle ? particles[0] : -1);
-        }
+        if (with_singles)
+          singles(s, nhole ? holes : outer, nhole ? 1 : nouter, nparticle ? particles[0] : -1);
       }
     }
 
@@ -93,16 +92,24 @@ class Generator {
       batch_.size = 0;
     }
 
-    // The lists of j and any of some electrons. Those worth following are found without a branch.
+    // Visits the electrons that pass a test. They are found without a branch.
+    template <class Test, class Visit>
+    static void for_each_that(const Spinor* electrons, int count, Test&& test, Visit&& visit) {
+      for (int first = 0; first < count; first += 64) {
+        Word passed = 0;
+        for (int x = std::min(count, first + 64); x-- > first;)
+          passed = 2 * passed + test(electrons[x]);
+        for_each_bit(passed, first, [&](int x) { visit(electrons[x]); });
+      }
+    }
+
+    // The lists of j and any of some electrons.
     void follow(std::uint32_t s, std::size_t subset, Spinor j, const Spinor* electrons, int count) {
       const std::uint8_t* tops = g_.lists_.tops(subset, j);
       const Grade needed = g_.sources_[s].needed;
-      for (int first = 0; first < count; first += 64) {
-        Word worth = 0;
-        for (int x = std::min(count, first + 64); x-- > first;)
-          worth = 2 * worth + (tops[electrons[x]] >= needed);
-        for_each_bit(worth, first, [&](int x) { queue(s, subset, electrons[x], j); });
-      }
+      for_each_that(
+          electrons, count, [&](Spinor i) { return tops[i] >= needed; },
+          [&](Spinor i) { queue(s, subset, i, j); });
     }
 
     // A list waits in the queue while it is fetched.
@@ -131,34 +138,54 @@ class Generator {
       }
     }
 
-    // From i to the inner spinor `only`, or to all outer ones if that is -1.
-    void singles(std::uint32_t s, Spinor i, int only) {
+    // From any of some electrons to the inner spinor `only`, or to all outer ones if that is -1.
+    [[gnu::noinline]] void singles(std::uint32_t s, const Spinor* electrons, int count, int only) {
       const Hamiltonian<T>& h = g_.h_;
-      if (only >= 0 && !h.alike(i, only)) return;
-      const auto& like = h.like(i);
-      const std::size_t first = only < 0 ? 0 : h.place(only),
-                        last = only < 0 ? like.size() : first + 1;
-      const Word *bits = g_.sources_.bits(s), *parity = g_.sources_.parity(s);
+      const Singles<T>& singles = g_.sources_.singles();
+      const Changes changes = g_.sources_.changes(s);
       // Single excitations have no mean size, so an averaged Hamiltonian keeps them all.
       const double smallest = smallest_square(h.means() ? 1 : g_.sources_[s].needed);
-      const auto none = static_cast<Spinor>(h.nspinor());
-      const Key rest = g_.sources_[s].key ^ kSpinorKeys[i];
-      const auto add = [&](std::size_t k, T element) {
-        const Spinor a = like[k];
-        if (test_bit(bits, a) | ((only < 0) & (g_.constraint_.bit(a) != 0))) return;
-        const double sign = kSigns[test_bit(parity, i) ^ test_bit(parity, a) ^ (i < a)];
-        const double diagonal =
-            g_.sources_.diagonal_without(s, i, none) + g_.gaps_(i, none, a, none);
-        batch_.set(batch_.size++, rest ^ kSpinorKeys[a], sign * element, diagonal,
-                   {{s, i, none}, {a, none}});
-        if (batch_.size >= kBatch) hand_over();
-      };
-      if (g_.constraint_.classes() == 1)
-        return g_.sources_.for_each_single(s, i, first, last, smallest, add);
-      for (std::size_t k = first; k < last; ++k) {
-        if (g_.constraint_.class_of(rest ^ kSpinorKeys[like[k]]) == chosen_)
-          g_.sources_.for_each_single(s, i, k, k + 1, smallest, add);
+      if (only >= 0) {
+        const auto to_inner = [&](Spinor i) {
+          const T element = singles.element(changes, i, only);
+          if (square(element) >= smallest) add_single(s, i, only, element, without(s, i), true);
+        };
+        return for_each_that(
+            electrons, count, [&](Spinor i) { return h.alike(i, only); }, to_inner);
       }
+      const auto to_outer = [&](Spinor i) {
+        const auto& like = h.like(i);
+        for (std::size_t first = 0; first < like.size(); first += Singles<T>::kStretch) {
+          T elements[Singles<T>::kStretch];
+          const Word large = singles.stretch(changes, i, first, smallest, elements);
+          const double diagonal = large ? without(s, i) : 0;
+          for_each_bit(large, 0, [&](int k) {
+            const Spinor a = like[first + k];
+            const bool free = !(test_bit(g_.sources_.bits(s), a) | g_.constraint_.bit(a));
+            add_single(s, i, a, elements[k], diagonal, free);
+          });
+        }
+      };
+      for_each_that(
+          electrons, count, [&](Spinor i) { return square(singles.bound(changes, i)) >= smallest; },
+          to_outer);
+    }
+
+    double without(std::uint32_t s, Spinor i) const {
+      return g_.sources_.diagonal_without(s, i, g_.h_.nspinor());
+    }
+
+    // A term that is not wanted is overwritten, which needs no branch.
+    [[gnu::always_inline]] void add_single(std::uint32_t s, Spinor i, Spinor a, T element,
+                                           double diagonal, bool wanted) {
+      const Word* parity = g_.sources_.parity(s);
+      const auto none = static_cast<Spinor>(g_.h_.nspinor());
+      const Key key = g_.sources_[s].key ^ kSpinorKeys[i] ^ kSpinorKeys[a];
+      const double sign = kSigns[test_bit(parity, i) ^ test_bit(parity, a) ^ (i < a)];
+      batch_.set(batch_.size, key, sign * element, diagonal + g_.gaps_(i, a),
+                 {{s, i, none}, {a, none}});
+      batch_.size += wanted & (g_.constraint_.class_of(key) == chosen_);
+      if (batch_.size >= kBatch) hand_over();
     }
 
     const Generator& g_;

@@ -29,6 +29,8 @@ inline std::size_t pair_index(std::size_t low, std::size_t high) {
 template <class T>
 class Hamiltonian {
  public:
+  static constexpr std::size_t kOverhang = 16;  // doubles that may be read beyond a row's end
+
   // `classes` numbers the spinors' labels from zero: h couples only spinors of one class.
   Hamiltonian(const Team& team, std::vector<T> one_electron, PairMatrix<T> two_electron,
               const std::vector<int>& classes)
@@ -56,12 +58,13 @@ class Hamiltonian {
     }
     packed_one_.data = triangle_.data();
     parallel_for(team, n_, [&](std::size_t i, int) {
+      spectators_[i].reserve(n_ * like(i).size() + kOverhang);
       for (int e = 0; e < n_; ++e) {
         repulsion_[i * (n_ + 1) + e] = std::real(two_(i, e, i, e));
         for (const int a : like(i)) spectators_[i].push_back(two_(a, e, i, e));
-        spectators_[i].resize((e + 1) * padded(i));
         largest_spectators_[i * n_ + e] = largest_move(i, spectator(i, e));
       }
+      spectators_[i].resize(spectators_[i].size() + kOverhang);
     });
   }
 
@@ -114,11 +117,8 @@ class Hamiltonian {
     return (first[j] + repulsion(a)[b]) - (first[a] + first[b]) - (second[a] + second[b]);
   }
 
-  // The number of spinors with the label of i, rounded up to a multiple of four.
-  std::size_t padded(int i) const { return (like(i).size() + 3) / 4 * 4; }
-
-  // <ae||ie> for all a like i, padded.
-  const T* spectator(int i, int e) const { return &spectators_[i][e * padded(i)]; }
+  // <ae||ie> for all a like i. The rows of one i follow each other.
+  const T* spectator(int i, int e) const { return &spectators_[i][e * like(i).size()]; }
 
   // The largest modulus in such a row, of the spinors other than i.
   double largest_move(int i, const T* row) const {

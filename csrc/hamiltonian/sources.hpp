@@ -5,7 +5,7 @@
 
 #include "buffer.hpp"
 #include "hamiltonian/double_lists.hpp"
-#include "lanes.hpp"
+#include "hamiltonian/singles.hpp"
 
 namespace icipt2 {
 
@@ -44,15 +44,11 @@ class Sources {
         nword_(space.nword),
         nelec_(count_electrons(space)),
         reference_(copy_bits(space[heaviest(team, weights, space.size)], nword_)),
-        reference_singles_(h.nspinor()),
-        largest_singles_(h.nspinor()) {
+        singles_(team, h, reference_.data(), nword_) {
     const Word* reference = reference_.data();
-    parallel_for(team, h.nspinor(), [&](std::size_t i, int) {
-      for (const int a : h.like(i))
-        reference_singles_[i].push_back(h.single(reference, nword_, i, a));
-      reference_singles_[i].resize(h.padded(i));
-      largest_singles_[i] = h.largest_move(i, reference_singles_[i].data());
-    });
+    std::vector<double> energies(h.nspinor() + 1);
+    h.spinor_energies(reference, nword_, energies.data());
+    const double origin = h.diagonal(reference, nword_);
 
     // Pattern, grade and index in one number, which is sorted byte by byte.
     std::vector<int> ranks(chunk_count(space.size, kChunk));
@@ -82,8 +78,8 @@ class Sources {
       for (auto s = begin; s < end; ++s) {
         const auto k = static_cast<std::uint32_t>(order[s]);
         const std::uint16_t rank = describe(s, space[k], reference, constraint);
-        sources_[s] = {key_of(space[k], nword_), h.diagonal(space[k], nword_), k,
-                       std::uint16_t(order[s] >> 32 & 255), rank};
+        sources_[s] = {key_of(space[k], nword_), 0, k, std::uint16_t(order[s] >> 32 & 255), rank};
+        sources_[s].diagonal = origin + excitation_energy(changes(s), energies.data());
       }
     });
     const Key *const first = order.data(), *const last = first + count;
@@ -101,6 +97,12 @@ class Sources {
   const Word* bits(std::size_t s) const { return &bits_[2 * nword_ * s]; }
   const Word* parity(std::size_t s) const { return bits(s) + nword_; }
   const Spinor* outer(std::size_t s) const { return &outer_[nelec_ * s]; }
+  const Singles<T>& singles() const { return singles_; }
+
+  Changes changes(std::size_t s) const {
+    const SpinorPair* first = changes_.data() + highest_rank_ * s;
+    return {first, first + sources_[s].rank};
+  }
 
   std::size_t bytes() const {
     return size() * (sizeof(Source) + 16 * nword_ + 2 * nelec_ + 4 * highest_rank_);
@@ -129,61 +131,35 @@ class Sources {
             *std::min_element(shifts.begin(), shifts.end())};
   }
 
-  // For each pair of holes, the lowest grade that some source needs.
+  // For each pair of holes, the lowest grade that some source needs. Within the reference, which
+  // is the heaviest, that is its own; so only the spinors that a source has gained are looked at.
   std::vector<std::uint8_t> grades_needed(const Team& team) const {
-    const std::size_t pairs = pair_index(0, h_.nspinor());
-    std::vector<std::vector<std::uint8_t>> partial(team.threads,
-                                                   std::vector<std::uint8_t>(pairs, kTopGrade + 1));
+    const std::size_t n = h_.nspinor();
+    std::vector<std::vector<std::uint8_t>> partial(team.threads);
     parallel_ranges(team, size(), kChunk, [&](std::size_t begin, std::size_t end, int thread) {
+      partial[thread].resize(n * n, kTopGrade + 1);
       SpinorList occupied;
       for (auto s = begin; s < end; ++s) {
         const auto needed = static_cast<std::uint8_t>(sources_[s].needed);
         list_occupied(bits(s), nword_, occupied.data());
-        for (int y = 1; y < nelec_; ++y) {
-          std::uint8_t* row = &partial[thread][pair_index(0, occupied[y])];
-          for (int x = 0; x < y; ++x) row[occupied[x]] = std::min(row[occupied[x]], needed);
+        const auto lower = [&, table = partial[thread].data(), count = nelec_](int p) {
+          for (int x = 0; x < count; ++x)
+            table[p * n + occupied[x]] = std::min(table[p * n + occupied[x]], needed);
+        };
+        for (const auto& change : changes(s)) lower(change.p);
+        if (!sources_[s].rank) for_each_occupied(bits(s), nword_, lower);
+      }
+    });
+    std::vector<std::uint8_t> needed(pair_index(0, n), kTopGrade + 1);
+    parallel_ranges(team, n, 16, [&](std::size_t begin, std::size_t end, int) {
+      for (const auto& table : partial) {
+        for (auto q = begin; q < end && table.size(); ++q) {
+          for (std::size_t p = 0, pair = pair_index(0, q); p < q; ++p, ++pair)
+            needed[pair] = std::min({needed[pair], table[p * n + q], table[q * n + p]});
         }
       }
     });
-    parallel_ranges(team, pairs, 4 * kChunk, [&](std::size_t begin, std::size_t end, int) {
-      for (const auto& other : partial) {
-        for (auto k = begin; k < end; ++k) partial[0][k] = std::min(partial[0][k], other[k]);
-      }
-    });
-    return partial[0];
-  }
-
-  // Calls visit(k, element) for the single excitations from i to the spinors like it, `first` to
-  // `last` among them, whose squares reach `smallest`. An element, up to a sign, is the
-  // reference's, corrected for the few electrons that differ.
-  template <class Visit>
-  void for_each_single(std::size_t s, int i, std::size_t first, std::size_t last, double smallest,
-                       Visit&& visit) const {
-    using Four = Lanes<4 * kReals<T>>;
-    const SpinorPair* changes = changes_.data() + highest_rank_ * s;
-    const double* const largest = h_.largest_spectators(i);
-    double bound = largest_singles_[i];
-    for (int c = 0; c < sources_[s].rank; ++c)
-      bound += largest[changes[c].p] + largest[changes[c].q];
-    if (square(bound) < smallest) return;
-    const std::size_t stride = h_.padded(i);
-    const T* spectators = h_.spectator(i, 0);
-    for (std::size_t k = first / 4 * 4; k < last; k += 4) {
-      Four sum = Four::load(&reference_singles_[i][k]);
-      for (int c = 0; c < sources_[s].rank; ++c) {
-        Four change = Four::load(spectators + changes[c].p * stride + k);
-        change.add(-1, Four::load(spectators + changes[c].q * stride + k));
-        sum.add(1, change);
-      }
-      T elements[4];
-      std::memcpy(static_cast<void*>(elements), &sum, sizeof elements);
-      Word large = 0;
-      for (int lane = 0; lane < 4; ++lane)
-        large |= Word(square(elements[lane]) >= smallest) << lane;
-      for_each_bit(large, 0, [&](int lane) {
-        if (k + lane >= first && k + lane < last) visit(k + lane, elements[lane]);
-      });
-    }
+    return needed;
   }
 
   // <I|H|I> is the sum of three: this, the excitation's gap, and what `diagonals` adds for a and b.
@@ -236,12 +212,23 @@ class Sources {
            weights;
   }
 
+  // The diagonal element less the reference's, whose spinor `energies` are given.
+  double excitation_energy(Changes changes, const double* energies) const {
+    double sum = 0;
+    for (const SpinorPair* own = changes.first; own < changes.last; ++own) {
+      const double *gained = h_.repulsion(own->p), *lost = h_.repulsion(own->q);
+      sum += energies[own->p] - energies[own->q] - gained[own->q];
+      for (const auto [p, q] : Changes{changes.first, own})
+        sum += (gained[p] + lost[q]) - (gained[q] + lost[p]);
+    }
+    return sum;
+  }
+
   // What the energies of two spinors differ by from the reference's.
   double field_on(std::size_t s, int p, int q) const {
-    const SpinorPair* changes = changes_.data() + highest_rank_ * s;
     double sum = 0;
-    for (int c = 0; c < sources_[s].rank; ++c) {
-      const double *gained = h_.repulsion(changes[c].p), *lost = h_.repulsion(changes[c].q);
+    for (const auto& change : changes(s)) {
+      const double *gained = h_.repulsion(change.p), *lost = h_.repulsion(change.q);
       sum += (gained[p] + gained[q]) - (lost[p] + lost[q]);
     }
     return sum;
@@ -249,10 +236,9 @@ class Sources {
 
   // Adds what a source's spinor energies differ by from the reference's.
   void add_field(std::size_t s, double* __restrict energies) const {
-    const SpinorPair* changes = changes_.data() + highest_rank_ * s;
-    for (int c = 0, n = h_.nspinor(); c < sources_[s].rank; ++c) {
-      const double *gained = h_.repulsion(changes[c].p), *lost = h_.repulsion(changes[c].q);
-      for (int p = 0; p < n; ++p) energies[p] += gained[p] - lost[p];
+    for (const auto& change : changes(s)) {
+      const double *gained = h_.repulsion(change.p), *lost = h_.repulsion(change.q);
+      for (int p = 0, n = h_.nspinor(); p < n; ++p) energies[p] += gained[p] - lost[p];
     }
   }
 
@@ -282,8 +268,7 @@ class Sources {
   Buffer<SpinorPair> changes_;  // (gained, lost) against the reference, the heaviest determinant
   std::vector<Group> groups_;
   BitString reference_;
-  std::vector<std::vector<T>> reference_singles_;
-  std::vector<double> largest_singles_;
+  Singles<T> singles_;
 };
 
 }  // namespace icipt2

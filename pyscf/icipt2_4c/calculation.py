@@ -25,7 +25,7 @@ Integrals = tuple[Hamiltonian, Hamiltonian | None]
 def build_integrals(active_space: ActiveSpace, job: Job) -> Integrals:
     """On the first rank, in the memory that the kernel's own tables leave."""
     workers = job.workers
-    free, tables = workers.free_megabytes(), table_megabytes(full_space(active_space))
+    free, tables = workers.free_megabytes(), table_megabytes(active_space.labels)
     if tables > free:
         raise MemoryError(
             f"the kernel's tables for {len(active_space.labels)} spinors need {tables:.0f} MB, "

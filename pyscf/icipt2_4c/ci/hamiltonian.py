@@ -8,6 +8,7 @@ import numpy as np
 
 from ..integrals.hamiltonian import Hamiltonian
 from ..lib.native import kernel
+from ..symmetry.blocks import SpinorLabels
 from .channels import FullSpace
 from .configurations import Configurations, subshells
 
@@ -36,8 +37,8 @@ class CIHamiltonian:
         return self.native.averaged(self.configurations.membership.argmax(axis=1))
 
 
-def table_megabytes(full: FullSpace) -> float:
+def table_megabytes(labels: SpinorLabels) -> float:
     """What the kernel keeps beside the integrals: mostly <ae||ie> for all a like i, and all e."""
-    sizes = np.array([len(members) for members in full.labels.classes().values()], int)
-    spectators = full.nspinor * sizes @ (sizes + 3) * np.dtype(full.labels.dtype).itemsize
-    return float(spectators + _BYTES_PER_PAIR * full.nspinor**2) / 1e6
+    sizes = np.array([len(members) for members in labels.classes().values()], int)
+    spectators = len(labels) * sizes @ sizes * np.dtype(labels.dtype).itemsize
+    return float(spectators + _BYTES_PER_PAIR * len(labels) ** 2) / 1e6

@@ -96,7 +96,7 @@ def _in_natural_spinors(
 
 def _natural_spinors_fit(hamiltonian: CIHamiltonian, job: Job) -> bool:
     """Whether the memory holds a second copy of the integrals; if not, the log says so."""
-    needed = rotation_megabytes(hamiltonian.integrals) + table_megabytes(hamiltonian.full)
+    needed = rotation_megabytes(hamiltonian.integrals) + table_megabytes(hamiltonian.full.labels)
     free = min(job.workers.gather(job.workers.free_megabytes()))
     if needed > free:
         job.log.note(
