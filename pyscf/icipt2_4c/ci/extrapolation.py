@@ -73,8 +73,8 @@ class Ladder:
     def error(self) -> float:
         """The uncertainty of the limit."""
         x, y, weights = np.abs(self.e_pt2), self.e_tot - self.e_tot[-1], self._weights()
-        distance, scatter, share = self._own_distance(), 0.0, _PT2_SHARE
-        share = min(share * max(1, self.nelec / _FEW_ELECTRONS) ** 2, _DISTANCE_SHARE)
+        distance, scatter = self._own_distance(), 0.0
+        share = min(_PT2_SHARE * max(1, self.nelec / _FEW_ELECTRONS) ** 2, _DISTANCE_SHARE)
         if np.count_nonzero(weights) == 1:
             share = _DISTANCE_SHARE
         elif len(x) > 2:

@@ -13,7 +13,7 @@ from ..lib.checks import checked_count, checked_flag, checked_number
 _EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0, so that densities are exact to about that
 # Hartree per unit of cmin, and at most. Such a residual changes coefficients by less than the
 # selection leaves out, and energies by under a hundredth of a cm^-1.
-_RESIDUAL, _LOOSEST_RESIDUAL = 3.0, 3e-4
+_RESIDUAL, _LOOSEST_RESIDUAL = 10.0, 3e-4
 SMALL_SPACE, TIGHT_CONV_TOL = 10_000, 1e-10  # up to that size, more digits cost next to nothing
 # With a target: the first line to extrapolate along. Each further rung halves cmin.
 FIRST_RUNGS = 4e-3, 2e-3, 1e-3

@@ -71,6 +71,10 @@ class Census:
         reach = int(np.sort(np.abs(labels.additive))[::-1][:nelec].sum())
         self._period = labels.modulus or 2 * reach + 1
         self._shape = (nelec + 1, self._period, 1 << int(labels.bits.max(initial=0)).bit_length())
+        additive, bits = np.ogrid[: self._period, : self._shape[2]]
+        additive = (additive - labels.additive[:, None, None]) % self._period
+        # For each spinor and each pair of labels, the flat place of the pair without that spinor.
+        self._before = additive * self._shape[2] + (bits ^ labels.bits[:, None, None])
         counts = np.zeros(self._shape)
         counts[0, 0, 0] = 1
         self._reachable = []  # by the spinors below each
@@ -83,8 +87,8 @@ class Census:
             self.sizes[labels.block(signed, bits)] = counts[nelec, additive, bits]
 
     def _occupy(self, table: np.ndarray, p: int) -> np.ndarray:
-        moved, bits = np.roll(table[:-1], self.labels.additive[p], axis=1), self.labels.bits[p]
-        return moved[:, :, np.arange(self._shape[2]) ^ bits] if bits else moved
+        rows = table.reshape(len(table), -1)[:-1]
+        return rows.take(self._before[p], axis=1)
 
     def _remove(self, state: np.ndarray, p: int) -> np.ndarray:
         count, additive, bits = state

@@ -10,7 +10,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ..lib.system import System
 from .operations import spin_matrices
@@ -50,7 +49,10 @@ def angular_momenta(system: System, spinors: Spinors) -> AngularMomenta:
     overlaps = duals[:, None] @ components
     s = np.tensordot(spin_matrices(2), overlaps, 2)
     if system.four_component and j.size:
-        weights, vectors = scipy.linalg.eigh(overlaps[0, 0] + overlaps[1, 1])
-        orthonormaliser = (vectors / np.sqrt(weights)) @ vectors.conj().T
+        orthonormaliser = overlaps[0, 0] + overlaps[1, 1]
+        for members in spinors.labels.classes().values():
+            block = np.ix_(members, members)
+            weights, vectors = np.linalg.eigh(orthonormaliser[block])
+            orthonormaliser[block] = (vectors / np.sqrt(weights)) @ vectors.conj().T
         s = orthonormaliser @ s @ orthonormaliser
     return AngularMomenta(j, j - s, s)

@@ -14,6 +14,7 @@ import scipy.sparse
 
 from ...symmetry.names import TERM_LETTERS
 from ..channels import FullSpace
+from ..configurations import Configurations
 from ..space import occupations
 from ..states import BlockStates
 
@@ -78,9 +79,7 @@ class Terms:
         self._paired: list[bool] = []
         for l, tables in full.atom.mixing_sets_by_l(full.labels.bits).items():
             self._add_subshells(l, tables, spin)
-        self._membership = np.zeros((full.nspinor, len(self.subshells)), np.float32)
-        for k, members in enumerate(self.subshells):
-            self._membership[members, k] = 1
+        self._configurations = Configurations(full, self.subshells)
         self._total = momenta.sum(axis=0)
         self._squares: dict[tuple, tuple[np.ndarray, scipy.sparse.csr_array]] = {}
 
@@ -125,13 +124,12 @@ class Terms:
         j = f'{two_j}/2' if two_j % 2 else f'{two_j // 2}'
         if not self.subshells:
             return Composition(np.zeros(0, int), (('1S', 1.0),), j)
-        order = np.argsort(-np.abs(vector), kind='stable')[:_LEADING]
-        occupied, vector = occupations(states.space[order], len(self._two_m)), vector[order]
-        counts = (occupied @ self._membership).astype(int)
-        code = counts @ np.random.default_rng(0).integers(1 << 50, size=counts.shape[1])
-        _, first, number = np.unique(code, return_index=True, return_inverse=True)
-        best = np.bincount(number, vector**2).argmax()
-        electrons, sizes = counts[first[best]], np.array([len(each) for each in self.subshells])
+        heavy = np.argpartition(-np.abs(vector), min(_LEADING, len(vector) - 1))[:_LEADING]
+        space, vector = states.space[heavy], vector[heavy]
+        number = np.unique(self._configurations.keys(space), return_inverse=True)[1]
+        leading = number == np.bincount(number, vector**2).argmax()
+        space, vector = space[leading], vector[leading]
+        electrons, sizes = self._configurations.of(space[:1])[0], self._configurations.sizes
         opened = np.flatnonzero((electrons > 0) & (electrons < sizes))
         if not all(self._paired[k] for k in np.flatnonzero(electrons)):
             return Composition(electrons, (), j)
@@ -140,10 +138,8 @@ class Terms:
         if sizes[opened].sum() > _MOST_OPEN:
             return Composition(electrons, (), j)
         determinants, square = self._square(opened, electrons[opened], states.block.additive)
-        members, occupied = (
-            np.concatenate([self.subshells[k] for k in opened]),
-            occupied[number == best],
-        )
+        members = np.concatenate([self.subshells[k] for k in opened])
+        occupied = occupations(space, len(self._two_m))
         # The sign of bringing the open spinors to the front, in the order of ``members``.
         own, closed = (
             occupied[:, members].astype(int),
@@ -153,7 +149,7 @@ class Terms:
         swaps += own @ np.searchsorted(closed, members)
         start = np.zeros(len(determinants))
         places = np.searchsorted(determinants, own @ (1 << np.arange(len(members))))
-        start[places] = vector[number == best] * (1 - 2 * (swaps & 1))
+        start[places] = vector * (1 - 2 * (swaps & 1))
         return Composition(electrons, _weights(square, start, two_j), j)
 
 
