@@ -61,7 +61,7 @@ TIMED = {
     'Au': Case('Au', 0, {'6s': 1}, 11, 12),
     'Ce3+': Case('Ce', 3, {'4f': 1}, 19, 14, 30),
     'Dy3+': Case('Dy', 3, {'4f': 9}, 17, 30),
-    'AgBr+': Case('Ag 0 0 0; Br 0 0 2.39', 1, {'pi': (3, 4)}, 27, 4, 3),
+    'AgBr+': Case('Ag 0 0 0; Br 0 0 2.39', 1, {'pi': (3, 4)}, 27, 4, 14),
 }
 # Small enough for a far tighter ladder. The constants of the error bars were chosen on the first
 # set, and the second tests them.

@@ -65,7 +65,8 @@ def play(ci, file, ranks, rank=None):
     workers.rank, workers.ranks = rank or 0, ranks
     workers.sum = lambda array: messages.exchange(array, 2)
     workers.concatenate = lambda rows: messages.exchange(rows, 1)
-    workers.gather = lambda value: messages.exchange([value], 1)
+    # A number, such as that of the threads, is alike on all ranks; an array holds all their shares.
+    workers.gather = lambda own: messages.exchange([own], 1) * (ranks if np.isscalar(own) else 1)
     with contextlib.ExitStack() as patches:
         patch = patches.enter_context
         patch(mock.patch.object(type(ci), '_workers', lambda _: workers))
