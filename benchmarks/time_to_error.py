@@ -64,7 +64,7 @@ if __name__ == '__main__':
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('cases', nargs='*', default=list(TIMED))
     parser.add_argument('--release', help='the Python of another release; without it, references')
-    parser.add_argument('--cap', type=int, default=60, help='seconds for a run')
+    parser.add_argument('--cap', type=int, default=150, help='seconds for a run')
     parser.add_argument('--walk', type=json.loads, help=argparse.SUPPRESS)
     options, ratios = parser.parse_args(), []
     if options.walk:

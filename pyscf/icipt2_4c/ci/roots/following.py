@@ -17,7 +17,7 @@ from ...lib.job import Job
 from .. import ladder
 from ..channels import FullSpace
 from ..diagonalize import diagonalize
-from ..expansion import solved, time_reverse
+from ..expansion import shared_weights
 from ..hamiltonian import CIHamiltonian
 from ..requests import check_requests
 from ..selection import select
@@ -105,11 +105,9 @@ def _overtaken(
     for states, k in (root for request in requests for root in lowest(found, request)):
         if states.block not in held:
             return True
-        old, images = held[states.block], [solved(states, k)]
-        if hamiltonian.full.has_doublets(states.block):
-            images.append(time_reverse(job.workers, images[0]))
-        rows = np.vstack([transfer(job.team, v, space, old.space) for space, v in images])
-        if np.linalg.norm(rows.conj() @ old.vectors.T) ** 2 < _SAME_STATE:
+        old, doublets = held[states.block], hamiltonian.full.has_doublets(states.block)
+        root = transfer(job.team, states.vectors[k : k + 1], states.space, old.space)
+        if shared_weights(job.workers, old, root, doublets).sum() < _SAME_STATE:
             return True
     return False
 
