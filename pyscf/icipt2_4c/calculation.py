@@ -8,7 +8,7 @@ from dataclasses import replace
 from .analysis import solution
 from .checkpoints.restart import Record
 from .ci import ladder
-from .ci.active_space import ActiveSpace, SpinorActiveSpace, full_space
+from .ci.active_space import ActiveSpace, SpinorActiveSpace
 from .ci.channels import FullSpace
 from .ci.hamiltonian import CIHamiltonian, table_megabytes
 from .ci.roots.named import names_term, reaching_term
@@ -38,11 +38,15 @@ class Calculation:
     """It goes on from what ``record`` holds, and keeps each finished step there."""
 
     def __init__(
-        self, record: Record, wanted: Mapping[str, Request], settings: Settings, job: Job
+        self,
+        record: Record,
+        full: FullSpace,
+        wanted: Mapping[str, Request],
+        settings: Settings,
+        job: Job,
     ) -> None:
         self.record, self.wanted, self.settings, self.job = record, wanted, settings, job
-        self.active_space = record.active_space
-        self.full: FullSpace = full_space(self.active_space)
+        self.active_space, self.full = record.active_space, full
 
     def _todo(self, target: Target | None) -> Settings:
         """The settings with the rungs that are known to be wanted."""

@@ -228,9 +228,11 @@ class ICIPT2_4C(SpinorMethod):
             log.warn('FCIDUMP file: %s', warning)
         record = Record(self.chkfile, active_space, wanted, settings, job)
         record.restore(overwrite=isinstance(self, lib.SinglePointScanner))
+        if record.active_space is not active_space:  # the checkpoint's spinors may differ in phase
+            full = full_space(record.active_space)
         self._clear()
         self.timings, self._counts = job.seconds, job.counts
-        calculation = Calculation(record, wanted, settings, job)
+        calculation = Calculation(record, full, wanted, settings, job)
         try:
             calculation.run(lambda: self._integrals(record.active_space, job))
         finally:  # after Ctrl-C too, the finished rungs are the result

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..ci.active_space import ActiveSpace, SpinorActiveSpace
 from ..ci.channels import FullSpace
@@ -89,7 +90,10 @@ class _Analysis:
         self.multiplet = functools.cache(self._multiplet)
 
     def _rotated(self, operators: np.ndarray) -> np.ndarray:
-        return self.rotation.conj().T @ operators @ self.rotation
+        """Over the natural spinors, each of which mixes only spinors of its own symmetry."""
+        rotation, n = csr_array(self.rotation), self.full.nspinor
+        rotated = [rotation.conj().T @ matrix @ rotation for matrix in operators.reshape(-1, n, n)]
+        return np.reshape(rotated, operators.shape)
 
     @functools.cached_property
     def terms(self) -> Terms:

@@ -10,9 +10,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..lib.system import System
-from .operations import spin_matrices
+from .operations import orbital_momentum, spin_matrices
 from .spinors import Spinors
 
 
@@ -43,16 +44,18 @@ def total_momentum(spinors: Spinors) -> np.ndarray:
 def angular_momenta(system: System, spinors: Spinors) -> AngularMomenta:
     """J, L and S of an atom with whole shells."""
     j, mol = total_momentum(spinors), system.mol
+    assert spinors.shells is not None
     large = spinors.active[: mol.nao_2c()]
-    components = np.array([part @ large for part in mol.sph2spinor_coeff()[::-1]])  # beta, alpha
-    duals = (mol.intor_symmetric('int1e_ovlp_sph') @ components).conj().transpose(0, 2, 1)
-    overlaps = duals[:, None] @ components
-    s = np.tensordot(spin_matrices(2), overlaps, 2)
-    if system.four_component and j.size:
-        orthonormaliser = overlaps[0, 0] + overlaps[1, 1]
-        for members in spinors.labels.classes().values():
-            block = np.ix_(members, members)
-            weights, vectors = np.linalg.eigh(orthonormaliser[block])
-            orthonormaliser[block] = (vectors / np.sqrt(weights)) @ vectors.conj().T
-        s = orthonormaliser @ s @ orthonormaliser
+    overlap = csr_array(mol.intor_symmetric('int1e_ovlp_sph'))
+    components = np.array([csr_array(part) @ large for part in mol.sph2spinor_coeff()[::-1]])
+    duals = np.array([overlap @ part for part in components]).conj()  # both are beta, alpha
+    s, l = np.zeros_like(j), orbital_momentum(spinors.shells.kappa)
+    for members in (np.flatnonzero(l == value) for value in np.unique(l)):
+        overlaps = duals[:, None][..., members].swapaxes(2, 3) @ components[..., members]
+        spin = np.tensordot(spin_matrices(2), overlaps, 2)
+        if system.four_component:
+            weights, vectors = np.linalg.eigh(overlaps[0, 0] + overlaps[1, 1])
+            orthonormaliser = (vectors / np.sqrt(weights)) @ vectors.conj().T
+            spin = orthonormaliser @ spin @ orthonormaliser
+        s[:, members[:, None], members] = spin
     return AngularMomenta(j, j - s, s)
