@@ -91,9 +91,10 @@ class _Analysis:
 
     def _rotated(self, operators: np.ndarray) -> np.ndarray:
         """Over the natural spinors, each of which mixes only spinors of its own symmetry."""
-        rotation, n = csr_array(self.rotation), self.full.nspinor
-        rotated = [rotation.conj().T @ matrix @ rotation for matrix in operators.reshape(-1, n, n)]
-        return np.reshape(rotated, operators.shape)
+        rotation, rotated = csr_array(self.rotation), np.empty(operators.shape, complex)
+        for index in np.ndindex(operators.shape[:-2]):
+            rotated[index] = rotation.conj().T @ operators[index] @ rotation
+        return rotated
 
     @functools.cached_property
     def terms(self) -> Terms:
