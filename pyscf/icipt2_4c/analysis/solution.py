@@ -89,17 +89,15 @@ class _Analysis:
         self.composition = functools.cache(lambda member: self.terms.of(*member))
         self.multiplet = functools.cache(self._multiplet)
 
-    def _rotated(self, operators: np.ndarray) -> np.ndarray:
-        """Over the natural spinors, each of which mixes only spinors of its own symmetry."""
-        rotation, rotated = csr_array(self.rotation), np.empty(operators.shape, complex)
-        for index in np.ndindex(operators.shape[:-2]):
-            rotated[index] = rotation.conj().T @ operators[index] @ rotation
-        return rotated
-
     @functools.cached_property
     def terms(self) -> Terms:
         assert isinstance(self.active_space, SpinorActiveSpace)
-        return Terms(self.full, self._rotated(self.active_space.momenta()))
+        rotation = csr_array(self.rotation)  # an atom's spinors mix only within one kappa and m_j
+        momenta = [
+            [rotation.conj().T @ component @ rotation for component in momentum]
+            for momentum in self.active_space.momenta()
+        ]
+        return Terms(self.full, np.array(momenta))
 
     def _label(self, member: Member) -> str:
         if self.full.atom:
@@ -116,7 +114,8 @@ class _Analysis:
         if not isinstance(self.active_space, SpinorActiveSpace):
             return manifolds.by_energy(self.members)
         operations = [
-            self._rotated(operation) for operation in self.active_space.spinors.hidden_operations
+            self.rotation.conj().T @ operation @ self.rotation
+            for operation in self.active_space.spinors.hidden_operations
         ]
         return manifolds.by_operations(self.workers, self.members, operations)
 

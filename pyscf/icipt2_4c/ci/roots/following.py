@@ -106,8 +106,8 @@ def _overtaken(
         if states.block not in held:
             return True
         old, doublets = held[states.block], hamiltonian.full.has_doublets(states.block)
-        root = transfer(job.team, states.vectors[k : k + 1], states.space, old.space)
-        if shared_weights(job.workers, old, root, doublets).sum() < _SAME_STATE:
+        followed = transfer(job.team, old.vectors, old.space, states.space)
+        if shared_weights(job.workers, states, followed, doublets)[k].sum() < _SAME_STATE:
             return True
     return False
 
