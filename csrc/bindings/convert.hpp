@@ -55,6 +55,7 @@ PairMatrix<T> view_pair_matrix(const py::object& packed) {
   for (std::size_t k = 0; k < row.size(); ++k) {
     matrix.geminals.push_back({row[k], label[k], block[k], static_cast<std::int8_t>(barred[k]),
                                static_cast<std::int8_t>(sign[k])});
+    matrix.rows = std::max(matrix.rows, row[k] + 1);
   }
   return matrix;
 }

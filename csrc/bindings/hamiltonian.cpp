@@ -48,7 +48,8 @@ void bind_perturbation(py::module_& m, const std::string& suffix) {
         auto outcome = without_gil([&] { return perturbation.run(team, chosen, own_class); });
         return py::make_tuple(to_array(std::move(outcome.corrections), perturbation.nroot()),
                               to_array(std::move(outcome.amplitudes), perturbation.nroot()),
-                              to_array(std::move(outcome.terms)));
+                              to_array(std::move(outcome.terms)),
+                              to_array(std::move(outcome.squares), perturbation.nroot()));
       });
 }
 

@@ -21,6 +21,7 @@ class Generator {
         gaps_(sources_.gaps(team, screening)),
         lists_(team, h, constraint_, sources_.grades_needed(team), gaps_, memory),
         tops_(constraint_.subsets() * constraint_.subsets()) {
+    mark_outer_moves();
     parallel_for(team, constraint_.subsets(), [&](std::size_t filled, int) {
       for (int j = 1; j < h.nspinor(); ++j) {
         for (int i = 0; i < j; ++i) {
@@ -150,29 +151,35 @@ class Generator {
       const auto counts = [&](Spinor i, Spinor a) {
         return !means || means->single(i, a) >= needed;
       };
+      const Key change = g_.constraint_.class_of(g_.sources_[s].key) ^ chosen_;
+      const Word* const bits = g_.sources_.bits(s);
       if (only >= 0) {
+        const auto allowed = [&](Spinor i) {
+          const Key own = g_.constraint_.class_of(kSpinorKeys[i] ^ kSpinorKeys[only]);
+          return h.alike(i, only) & (own == change) & counts(i, only);
+        };
         const auto to_inner = [&](Spinor i) {
           const T element = singles.element(changes, i, only);
           if (square(element) >= smallest) add_single(s, i, only, element, without(s, i), true);
         };
-        return for_each_that(
-            electrons, count, [&](Spinor i) { return h.alike(i, only) && counts(i, only); },
-            to_inner);
+        return for_each_that(electrons, count, allowed, to_inner);
       }
       const auto to_outer = [&](Spinor i) {
         const auto& like = h.like(i);
-        for (std::size_t first = 0; first < like.size(); first += Singles<T>::kStretch) {
+        const std::uint16_t* moves = g_.outer_moves(i, change);
+        for (std::size_t first = 0; first < like.size(); first += Singles<T>::kStretch, ++moves) {
+          if (!*moves) continue;
           T elements[Singles<T>::kStretch];
-          const Word large = singles.stretch(changes, i, first, smallest, elements);
+          const Word large = *moves & singles.stretch(changes, i, first, smallest, elements);
           const double diagonal = large ? without(s, i) : 0;
           for_each_bit(large, 0, [&](int k) {
             const Spinor a = like[first + k];
-            const bool free = !(test_bit(g_.sources_.bits(s), a) | g_.constraint_.bit(a));
-            add_single(s, i, a, elements[k], diagonal, free && counts(i, a));
+            add_single(s, i, a, elements[k], diagonal, !test_bit(bits, a) && counts(i, a));
           });
         }
       };
       const auto has_any = [&](Spinor i) {
+        if (!g_.has_outer_moves_[i * g_.constraint_.classes() + change]) return false;
         return means ? means->top_single(i) >= needed
                      : square(singles.bound(changes, i)) >= smallest;
       };
@@ -192,7 +199,7 @@ class Generator {
       const double sign = kSigns[test_bit(parity, i) ^ test_bit(parity, a) ^ (i < a)];
       batch_.set(batch_.size, key, sign * element, diagonal + g_.gaps_(i, a),
                  {{s, i, none}, {a, none}});
-      batch_.size += wanted & (g_.constraint_.class_of(key) == chosen_);
+      batch_.size += wanted;
       if (batch_.size >= kBatch) hand_over();
     }
 
@@ -205,6 +212,29 @@ class Generator {
   };
 
  private:
+  // For each stretch of the spinors like i, a bit for each outer one to which a move of i changes
+  // the class so.
+  const std::uint16_t* outer_moves(int i, Key change) const {
+    return &outer_moves_[(i * constraint_.classes() + change) * stretches_];
+  }
+
+  void mark_outer_moves() {
+    static_assert(Singles<T>::kStretch <= 16);
+    for (int i = 0; i < h_.nspinor(); ++i)
+      stretches_ = std::max(stretches_, chunk_count(h_.like(i).size(), Singles<T>::kStretch));
+    has_outer_moves_.resize(h_.nspinor() * constraint_.classes());
+    outer_moves_.resize(has_outer_moves_.size() * stretches_);
+    for (int i = 0; i < h_.nspinor(); ++i) {
+      for (const int a : h_.like(i)) {
+        if (a == i || constraint_.bit(a)) continue;
+        const std::size_t place = h_.place(a), row = i * constraint_.classes() +
+                                                     constraint_.class_of(kSpinorKeys[i] ^ kSpinorKeys[a]);
+        outer_moves_[row * stretches_ + place / Singles<T>::kStretch] |= 1 << place % Singles<T>::kStretch;
+        has_outer_moves_[row] = true;
+      }
+    }
+  }
+
   std::size_t link(std::size_t vacated, std::size_t filled) const {
     return filled * constraint_.subsets() + vacated;
   }
@@ -214,8 +244,11 @@ class Generator {
   Sources<T> sources_;
   Gaps<T> gaps_;
   DoubleLists<T> lists_;
-  std::vector<std::uint8_t>
-      tops_;  // the top grade of all lists with given inner holes and particles
+  // The top grade of all lists with given inner holes and particles.
+  std::vector<std::uint8_t> tops_;
+  std::size_t stretches_ = 0;
+  std::vector<std::uint16_t> outer_moves_;
+  std::vector<std::uint8_t> has_outer_moves_;
 };
 
 }  // namespace icipt2

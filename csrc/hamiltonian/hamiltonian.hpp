@@ -226,7 +226,7 @@ class Hamiltonian {
 
   int n_;
   std::vector<T> one_, triangle_;
-  PairMatrix<T> two_, packed_one_{2, nullptr, {}, {0}, {0}};
+  PairMatrix<T> two_, packed_one_{2, nullptr, {}, {0}, {0}, n_};
   std::vector<int> class_of_, place_;
   std::vector<std::vector<Spinor>> classes_;
   std::vector<std::vector<Partner>> pairs_by_label_;

@@ -24,6 +24,7 @@ struct PairMatrix {
   T* data = nullptr;
   std::vector<Geminal> geminals;
   std::vector<std::int64_t> offsets, triangles;
+  std::int32_t rows = 0;  // of the largest block
 
   const Geminal& geminal(int p, int q) const { return geminals[p * nspinor + q]; }
 

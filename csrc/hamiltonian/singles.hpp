@@ -47,7 +47,7 @@ class Singles {
   }
 
   // Writes those from i to a stretch of the spinors like it, from `first` on. Returns a bit for
-  // each whose square reaches `smallest`.
+  // each whose square reaches `smallest`; that of i itself and any beyond the last mean nothing.
   Word stretch(Changes changes, int i, std::size_t first, double smallest, T* elements) const {
     using Stretch = Lanes<kStretch * kReals<T>>;
     const std::size_t count = h_.like(i).size();
@@ -59,9 +59,7 @@ class Singles {
       sum.add(1, change);
     }
     sum.store(elements);
-    const std::size_t own = std::min(h_.place(i) - first, kStretch);
-    const Word real = ((Word{1} << std::min(count - first, kStretch)) - 1) & ~(Word{1} << own);
-    return real & sum.template reaching<T>(smallest);
+    return sum.template reaching<T>(smallest);
   }
 
  private:

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "hamiltonian/hamiltonian.hpp"
-#include "ici/blocks.hpp"
+#include "ici/block_product.hpp"
 #include "ici/vectors.hpp"
 
 namespace icipt2 {

@@ -14,6 +14,14 @@ inline std::size_t padded_width(std::size_t reals) {
   return reals <= 2 ? reals : (reals + 3) / 4 * 4;
 }
 
+// Over the outside determinants met so far. Each is a row like those of the coefficients.
+struct Totals {
+  explicit Totals(std::size_t width) : corrections(width), squares(width), amplitudes(width) {}
+  std::vector<double> corrections;  // the sum of |<I|H|root>|^2 / (E - H_II)
+  std::vector<double> squares;      // that of their squares, which gives the variance of a sample
+  std::vector<double> amplitudes;   // the largest squared first-order coefficient
+};
+
 // A hash table numbers the determinants as they are first met, and their sums lie in that order.
 // So the table is small whatever the number of roots, and the sums are read in one sweep.
 template <class T>
@@ -72,17 +80,14 @@ class Accumulator {
     with_lanes([&](auto lanes) { add<lanes()>(batch, entries); });
   }
 
-  // Adds |<I|H|root>|^2 / (E - H_II) to `corrections`, raises `amplitudes` to the largest squared
-  // first-order coefficient, and returns the number of determinants. These two and `energies` are
-  // rows like those of the coefficients.
-  std::size_t finish(const double* energies, double* corrections, double* amplitudes) {
+  // Adds its determinants to the totals, and returns their number. `energies` is a row like theirs.
+  std::size_t finish(const double* energies, Totals& totals) {
     constexpr std::size_t kStep = 256;
     std::fill_n(&diagonals_[size_], 4, 0);
     for (std::size_t done = inside_; done < size_; done += kStep) {
       for (std::size_t lane = 0; lane < width_; lane += 4) {
         with_lanes([&](auto lanes) {
-          divide<lanes()>(done, std::min(done + kStep, size_), lane, energies, corrections,
-                          amplitudes);
+          divide<lanes()>(done, std::min(done + kStep, size_), lane, energies, totals);
         });
       }
     }
@@ -158,12 +163,12 @@ class Accumulator {
   // the sums at zero. The two parts of a complex number both get the square of its modulus.
   template <int kLanes>
   void divide(std::size_t begin, std::size_t end, std::size_t lane, const double* energies,
-              double* corrections, double* amplitudes) {
+              Totals& totals) {
     constexpr double kTiny = 1e-24;  // keeps 0 / 0 at zero
     const double* const e = energies + lane;
     const FourDoubles energy{e[0], e[1 % kLanes], e[2 % kLanes], e[3 % kLanes]};
     const std::size_t width = width_;
-    FourDoubles total{}, largest{};
+    FourDoubles total{}, squares{}, largest{};
     double* own = &sums_[begin * width + lane];
     for (const double *d = &diagonals_[begin], *last = &diagonals_[end]; d < last;
          d += 4 / kLanes, own += width * (4 / kLanes)) {
@@ -174,12 +179,14 @@ class Accumulator {
       if constexpr (is_complex<T>) sum += FourDoubles{sum[1], sum[0], sum[3], sum[2]};
       const auto gap = energy - FourDoubles{d[0], d[1 / kLanes], d[2 / kLanes], d[3 / kLanes]};
       const auto amplitude = sum / (gap * gap + kTiny);
-      total += amplitude * gap;
+      const auto correction = amplitude * gap;
+      total += correction, squares += correction * correction;
       largest = amplitude > largest ? amplitude : largest;
     }
     for (int k = 0; k < 4; ++k) {
       const std::size_t place = lane + k % kLanes;
-      corrections[place] += total[k], amplitudes[place] = std::max(amplitudes[place], +largest[k]);
+      totals.corrections[place] += total[k], totals.squares[place] += squares[k];
+      totals.amplitudes[place] = std::max(totals.amplitudes[place], +largest[k]);
     }
   }
 

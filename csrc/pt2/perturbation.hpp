@@ -19,7 +19,7 @@ class Perturbation {
   };
 
   struct Outcome {
-    std::vector<double> corrections, amplitudes;  // by part and root
+    std::vector<double> corrections, squares, amplitudes;  // by part and root
     std::vector<std::int64_t> terms;              // by part
   };
 
@@ -65,9 +65,8 @@ class Perturbation {
 
   // Over the determinants of one class in the chosen parts.
   Outcome run(const Team& team, const std::vector<std::int64_t>& chosen, Key own_class) const {
-    Outcome outcome{std::vector<double>(chosen.size() * nroot()),
-                    std::vector<double>(chosen.size() * nroot()),
-                    std::vector<std::int64_t>(chosen.size())};
+    const std::vector<double> zeros(chosen.size() * nroot());
+    Outcome outcome{zeros, zeros, zeros, std::vector<std::int64_t>(chosen.size())};
     struct alignas(64) Worker {
       std::unique_ptr<Accumulator<T>> accumulator;
       // Of the last parts with each number of inner electrons, to size the next table.
@@ -87,16 +86,17 @@ class Perturbation {
           1.3 * part.work * (done ? met / done : 0.1 * total_terms_ / total_work_);
       Key slices = 1;
       while (expected > slices * capacity_) slices *= 2;
-      std::vector<double> corrections(width_), amplitudes(width_);
+      Totals totals(width_);
       std::size_t entries;
-      while (!sum_part(part.pattern, own_class, expected, slices, *worker.accumulator, corrections,
-                       amplitudes, entries))
+      while (!sum_part(part.pattern, own_class, expected, slices, *worker.accumulator, totals, entries))
         slices *= 2;
       met = 0.7 * met + entries, done = 0.7 * done + part.work;
       outcome.terms[task] = worker.accumulator->terms;
       for (std::size_t r = 0; r < nroot(); ++r) {
-        outcome.corrections[task * nroot() + r] = part.multiplicity * corrections[r * kReals<T>];
-        outcome.amplitudes[task * nroot() + r] = std::sqrt(amplitudes[r * kReals<T>]);
+        const std::size_t place = task * nroot() + r, lane = r * kReals<T>;
+        outcome.corrections[place] = part.multiplicity * totals.corrections[lane];
+        outcome.squares[place] = square(part.multiplicity) * totals.squares[lane];
+        outcome.amplitudes[place] = std::sqrt(totals.amplitudes[lane]);
       }
     });
     return outcome;
@@ -105,10 +105,10 @@ class Perturbation {
  private:
   // A part too large for the memory is generated once for each slice of its keys.
   bool sum_part(Pattern pattern, Key own_class, double expected, Key slices,
-                Accumulator<T>& accumulator, std::vector<double>& corrections,
-                std::vector<double>& amplitudes, std::size_t& entries) const try {
+                Accumulator<T>& accumulator, Totals& totals, std::size_t& entries) const try {
     const auto& groups = generator_.sources().groups();
-    std::fill(corrections.begin(), corrections.end(), 0);
+    std::fill(totals.corrections.begin(), totals.corrections.end(), 0);
+    std::fill(totals.squares.begin(), totals.squares.end(), 0);
     accumulator.terms = entries = 0;
     for (Key slice = 0; slice < slices; ++slice) {
       accumulator.reset(static_cast<std::size_t>(expected / slices), slice * classes() + own_class,
@@ -125,7 +125,7 @@ class Perturbation {
           stream.generate(groups[g].begin, groups[g].end, groups[g].pattern, vacated, filled);
       });
       stream.flush();
-      entries += accumulator.finish(energies_.data(), corrections.data(), amplitudes.data());
+      entries += accumulator.finish(energies_.data(), totals);
     }
     return true;
   } catch (const typename Accumulator<T>::Overflow&) {

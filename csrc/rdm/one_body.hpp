@@ -20,17 +20,17 @@ template <class T>
 Expansion<T> apply_one_body(const Team& team, const Determinants& space, const T* coefficients,
                             std::size_t count, const T* matrix, int nspinor) {
   const int nword = space.nword;
-  std::vector<std::vector<int>> targets(nspinor), origins(nspinor);
+  std::vector<std::vector<int>> targets(nspinor);
   for (int p = 0; p < nspinor; ++p) {
     for (int q = 0; q < nspinor; ++q) {
-      if (matrix[p * nspinor + q] != T{}) targets[q].push_back(p), origins[p].push_back(q);
+      if (matrix[p * nspinor + q] != T{}) targets[q].push_back(p);
     }
   }
-  const auto for_each_move = [&](const Word* start, const auto& moves, auto&& visit) {
+  const auto for_each_move = [&](const Word* start, auto&& visit) {
     BitString bits = copy_bits(start, nword);
     for_each_occupied(start, nword, [&](int from) {
       flip_bit(bits.data(), from);
-      for (const int to : moves[from]) {
+      for (const int to : targets[from]) {
         if (test_bit(bits.data(), to)) continue;
         flip_bit(bits.data(), to);
         visit(bits.data(), from, to);
@@ -42,33 +42,36 @@ Expansion<T> apply_one_body(const Team& team, const Determinants& space, const T
 
   auto moved = collect<Word>(team, space.size, [&](auto begin, auto end, auto& piece) {
     for (auto k = begin; k < end; ++k) {
-      for_each_move(space[k], targets, [&](const Word* bits, int, int) {
+      for_each_move(space[k], [&](const Word* bits, int, int) {
         for (int w = 0; w < nword; ++w) piece.push_back(bits[w]);
       });
     }
   });
   Expansion<T> result{unite(team, {{moved.data(), moved.size() / nword, nword}}, false), {}};
-  moved = {};
   const Determinants image{result.determinants.data(), result.determinants.size() / nword, nword};
 
-  const SpaceIndex index(team, space);
-  result.coefficients = Buffer<T>(image.size * count);
-  parallel_ranges(team, image.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-    std::fill_n(result.coefficients.data() + begin * count, (end - begin) * count, T{});
-    for (auto k = begin; k < end; ++k) {
-      BitString parity;
-      parity_below(image[k], nword, parity.data());
-      for_each_move(image[k], origins, [&](const Word* bits, int p, int q) {
-        const std::int64_t source = index.find(bits);
-        if (source < 0) return;
-        const int odd = test_bit(parity.data(), p) ^ test_bit(parity.data(), q) ^ (p < q);
-        const T factor = matrix[p * nspinor + q] * double(1 - 2 * odd);
-        for (std::size_t v = 0; v < count; ++v) {
-          result.coefficients[k * count + v] += factor * coefficients[source * count + v];
-        }
-      });
-    }
+  const Determinants reached{moved.data(), moved.size() / nword, nword};
+  const Buffer<std::uint32_t> places(reached.size);
+  const SpaceIndex index(team, image);
+  parallel_ranges(team, reached.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    index.find(reached, begin, end, [&](std::size_t k, std::int64_t place) { places[k] = place; });
   });
+  moved = {};
+  result.coefficients = Buffer<T>(image.size * count);
+  std::fill_n(result.coefficients.data(), image.size * count, T{});
+  // The same moves again, in the same order.
+  const std::uint32_t* place = places.data();
+  for (std::size_t k = 0; k < space.size; ++k) {
+    if (k % kChunk == 0) poll(team);
+    BitString parity;
+    parity_below(space[k], nword, parity.data());
+    for_each_move(space[k], [&](const Word*, int q, int p) {
+      const int odd = test_bit(parity.data(), p) ^ test_bit(parity.data(), q) ^ (q < p);
+      const T factor = matrix[p * nspinor + q] * kSigns[odd];
+      T* const sums = &result.coefficients[*place++ * count];
+      for (std::size_t v = 0; v < count; ++v) sums[v] += factor * coefficients[k * count + v];
+    });
+  }
   return result;
 }
 

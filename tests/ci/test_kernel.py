@@ -75,7 +75,7 @@ def test_parts_that_an_older_release_has_summed_are_summed_again():
     arguments = problem.hamiltonian, states, problem.settings.pt2, problem.job
     old, own = (
         pt2.correct(*arguments, np.array([[[mark, -7.0, 0.0]]])).roots[0].e_pt2
-        for mark in (2, pt2._EXACT)
+        for mark in (2, pt2.EXACT)
     )
     inside = solving.occupied(states.space, 12)
     assert old == pytest.approx(solving.epstein_nesbet(h1e, eri, inside, states.vectors)[2][0])

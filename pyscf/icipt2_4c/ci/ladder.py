@@ -48,10 +48,19 @@ class Progress:
 def _roughly(
     hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, convergence: Convergence, job: Job
 ) -> BlockStates:
-    """A rough selection and PT2, which are enough to rank the roots."""
+    """A rough selection, which is enough for a density."""
+    if not states.cmin:
+        return states
     states = select(hamiltonian, states, cmin, convergence, job, rough=True)
-    states = hamiltonian.full.resolve_j(states, job)[0]
-    return pt2.correct(hamiltonian, states, search.rough_pt2(cmin), job)
+    return hamiltonian.full.resolve_j(states, job)[0]
+
+
+def _ranked(hamiltonian: CIHamiltonian, blocks: list[BlockStates], job: Job) -> list[BlockStates]:
+    """With a rough PT2 for those that have none, which is enough to rank the roots."""
+    return [
+        s if s.roots[0].e_pt2 else pt2.correct(hamiltonian, s, search.rough_pt2(s.cmin), job)
+        for s in blocks
+    ]
 
 
 def _refine(
@@ -64,8 +73,8 @@ def _refine(
 ) -> list[BlockStates]:
     """A rough pass at ``cmin``, after which roots that have clearly lost are dropped."""
     undecided = ranking.undecided(blocks, requests)
-    blocks = [_roughly(hamiltonian, s, cmin, convergence, job) if s.cmin else s for s in blocks]
-    return ranking.drop_losers(blocks, requests) if undecided else blocks
+    blocks = [_roughly(hamiltonian, s, cmin, convergence, job) for s in blocks]
+    return ranking.drop_losers(_ranked(hamiltonian, blocks, job), requests) if undecided else blocks
 
 
 def rotated(hamiltonian: CIHamiltonian, rotation: np.ndarray, job: Job) -> CIHamiltonian:
@@ -103,6 +112,18 @@ def _has_lost_a_root(
     return any(np.any(own > min(float(np.median(own)), 0) + slack) for own in rises)
 
 
+def _kept_all_roots(
+    surveyed: Sequence[BlockStates], old: Sequence[BlockStates], new: Sequence[BlockStates]
+) -> bool:
+    """Whether the variational energies, with no PT2, show the ``new`` roots to be the ``old``."""
+    if [(s.block, len(s.roots)) for s in surveyed] != [(s.block, len(s.roots)) for s in old]:
+        return False
+    before, after = (np.concatenate([s.e_var for s in side]) for side in (old, new))
+    limits = np.array([root.e_tot for states in surveyed for root in states.roots])
+    slack = thresholds.LOST_ENERGY + thresholds.LOST_SHARE * max(np.max(before - limits), 0)
+    return bool(np.all(after - before <= min(float(np.median(after - before)), 0) + slack))
+
+
 def _natural_spinors_fit(hamiltonian: CIHamiltonian, job: Job) -> bool:
     """Whether the memory holds a second copy of the integrals; if not, the log says so."""
     needed = rotation_megabytes(hamiltonian.integrals) + table_megabytes(hamiltonian.full.labels)
@@ -130,6 +151,7 @@ def _prepare(
     if all(is_nearly_whole(full, states, ladder[0]) for states in blocks):
         return hamiltonian, replace(warm_start(blocks), sure=sure)
     if cmin and settings.natorb and largest > 1 and _natural_spinors_fit(hamiltonian, job):
+        surveyed = blocks
         if not hamiltonian.search_gives_density(blocks, job.workers):
             cmin = float(np.clip(10 * ladder[-1], *thresholds.NATURAL_CMIN))
             blocks = _refine(plain, blocks, requests, cmin, convergence, job)
@@ -138,13 +160,18 @@ def _prepare(
         job.log.info('Rotating to state-averaged natural spinors')
         natural = rotated(hamiltonian, rotation, job)
         again = [_in_natural_spinors(natural, s, occupation, convergence, job) for s in blocks]
-        if _has_lost_a_root(blocks, again, requests):
+        lost = ranking.undecided(surveyed, requests) or not _kept_all_roots(surveyed, blocks, again)
+        if lost:  # or it may be: PT2 decides
+            blocks, again = _ranked(plain, blocks, job), _ranked(natural, again, job)
+            lost = _has_lost_a_root(blocks, again, requests)
+        if lost:
             job.log.info('Looking for the lowest states again, in the natural spinors')
             again = search.survey(
                 natural.for_search(), requests, thresholds.SURVEY_CMIN, convergence, job
             )[0]
-            again = _refine(natural, again, requests, cmin, convergence, job)
-        if _has_lost_a_root(blocks, again, requests):
+            again = _ranked(natural, _refine(natural, again, requests, cmin, convergence, job), job)
+            lost = _has_lost_a_root(blocks, again, requests)
+        if lost:
             job.log.info('A root is lost in the natural spinors; going on without them')
             rotation = None
         else:

@@ -38,7 +38,8 @@ class Convergence:
         """The norm of a residual below which a root over ``size`` determinants has converged."""
         norm = (self.conv_tol or TIGHT_CONV_TOL) ** 0.5
         if self.conv_tol is None and size > SMALL_SPACE:
-            norm = min(thresholds.RESIDUAL * cmin, thresholds.LOOSEST_RESIDUAL)
+            scale = max(thresholds.RESIDUAL, thresholds.SPREAD_RESIDUAL * size**0.5)
+            norm = min(scale * cmin, thresholds.LOOSEST_RESIDUAL)
         return norm if cmin else min(norm or 1, thresholds.EXACT_TOLERANCE)
 
 

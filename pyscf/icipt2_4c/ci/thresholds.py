@@ -45,6 +45,9 @@ EXACT_TOLERANCE = 2e-7  # of the residuals at cmin = 0, so that densities are ex
 # Hartree per unit of cmin, and at most. Such a residual changes coefficients by less than the
 # selection leaves out, and energies by under a hundredth of a cm^-1.
 RESIDUAL, LOOSEST_RESIDUAL = 10.0, 3e-4
+# What the selection leaves out has a norm of about cmin sqrt(N), for N determinants. A residual of
+# so many Hartree times that changes PT2 by about a thousandth.
+SPREAD_RESIDUAL = 0.03
 # Of a target, for each sampled PT2: the extrapolation and the difference of two levels double it.
 SAMPLING_SHARE = 0.2
 
@@ -84,6 +87,9 @@ CONFIGURATION_SCREENING = 0.025, 2.5e-5
 TIGHT_SCREENING = 0.025, 8e-6
 FEW_TERMS = 3e6  # below which nothing is screened by default
 LARGE_TERMS = 5  # times the threshold: they are an eighth of all, and give nine tenths or more
+# Unasked, PT2 is sampled only to a standard error below both a tenth of its own error, as a share
+# of it, and a hundredth of a cm^-1. That takes millions of determinants.
+UNSEEN_SHARE, UNSEEN_ERROR = 3e-3, 4.5e-8
 
 LINEAR_ELECTRONS = 12  # with more, even a linear molecule spreads its PT2 over many small terms
 

@@ -1,7 +1,8 @@
 """iCI: the lowest eigenvectors, from a 3 Np x 3 Np matrix at each step.
 
 Its basis is the present states, their first-order corrections and the previous states, which
-makes it a block LOBPCG. The kernel does all that is as long as the space.
+makes it a block LOBPCG. Where memory is no concern, or convergence is slow, the corrections of
+several steps are kept, as in Davidson's method. The kernel does all that is as long as the space.
 """
 
 from __future__ import annotations
@@ -29,8 +30,8 @@ NARROW_BASIS = 3  # vectors per root: the state, its correction and the previous
 # Vectors per root once convergence is slow, if the memory allows.
 WIDE_BASIS = 12
 _MOST_ABOVE = 100  # vectors that a wide basis keeps for those close roots, however many it solves
-# If no more than this share of the roots is unconverged, those iterate without the others.
-_FEW = 0.25
+_SMALL_BASIS = 8e6  # bytes, up to which a wide basis is used from the start
+_FEW = 0.25  # the share of its eigenpairs below which LAPACK finds them sooner than all
 _PANEL = 32  # columns that are projected at once
 # Beyond the roots asked for, so many are found to see that no degenerate set is cut: a cut one
 # need not hold the Kramers partners of its members. Energies this far apart, in Hartree, end a set.
@@ -111,6 +112,7 @@ class _Subspace:
         self.products = np.empty_like(self.vectors)
         self.matrix: np.ndarray = np.zeros((0, 0), functions.dtype)
         self.applied = 0
+        self._last = np.zeros((0, 0), functions.dtype)  # the roots of the last step, as columns
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -166,25 +168,28 @@ class _Subspace:
             self.applied += len(rows)
         return new // self.stride
 
-    def rotate(self, count: int, previous: int, keep: int) -> None:
+    def rotate(self, count: int, keep: int) -> None:
         """Shrink the subspace to at most ``keep`` vectors.
 
-        These are, in this order, the lowest ``count`` Ritz vectors, what the first ``previous``
-        vectors add to them, and higher Ritz vectors.
+        These are, in this order, the lowest ``count`` Ritz vectors, what the roots of the last step
+        add to them, and higher Ritz vectors.
         """
         partner = reverse_paired if self.functions.paired else None
         ritz = np.linalg.eigh(self.matrix)[1]
         lowest = _independent(ritz, count, 0.05, partner) if partner else ritz[:, :count]
-        columns = np.hstack([lowest, np.eye(len(self), self.stride * previous), ritz])
+        last = np.pad(self._last, ((0, len(self) - len(self._last)), (0, 0)))
+        columns = np.hstack([lowest, last, ritz])
         basis = _independent(columns, min(keep, len(self) // self.stride), 1e-9, partner)
         for rows in (self.vectors, self.products):
             combine(self.team, basis.T, rows[: len(self)], rows[: basis.shape[1]])
         self.matrix = basis.conj().T @ self.matrix @ basis
+        self._last = np.eye(len(self), self.stride * count)
 
     def ritz_pairs(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Some roots, H times them, and their energies."""
         energies, ritz = np.linalg.eigh(self.matrix)
-        weights = np.ascontiguousarray(ritz[:, self.stride * roots].T)
+        self._last = ritz[:, self.stride * roots]
+        weights = np.ascontiguousarray(self._last.T)
         states, products = (np.empty_like(self.vectors[: len(roots)]) for _ in range(2))
         combine(self.team, weights, self.vectors[: len(self)], states)
         combine(self.team, weights, self.products[: len(self)], products)
@@ -221,9 +226,12 @@ def iterate(
         norms = kernel.first_order(functions.team, states, products, energies, diagonal, own)
         return share.sum(norms) > tolerance**2
 
-    for cycle in range(max_cycle + 1):
-        above = 0 if cycle < _PATIENCE else min(count * (width - NARROW_BASIS), _MOST_ABOVE)
-        subspace.rotate(count, count, 2 * count + above)
+    cycle, small = 0, subspace.vectors.nbytes < _SMALL_BASIS
+    while True:
+        spare = min(count * (width - NARROW_BASIS), 2 * _MOST_ABOVE + count)
+        spare *= small or cycle >= _PATIENCE
+        above = min(spare // 2, _MOST_ABOVE) * (cycle >= _PATIENCE)
+        subspace.rotate(count, 2 * count + above)
         energies = subspace.matrix.diagonal().real[: stride * count : stride].copy()
         states, products = (
             rows[: stride * count : stride] for rows in (subspace.vectors, subspace.products)
@@ -235,12 +243,12 @@ def iterate(
             residuals = (products - energies[:, None] * states)[unconverged]
             if not (yield from subspace.extend(residuals)):
                 break
-        # Rotating all roots costs far more than a step of a few, so those go on alone.
-        slow, room = np.flatnonzero(unconverged), NARROW_BASIS * count + above
-        while 0 < len(slow) <= min(_FEW * count, room - len(subspace) // stride):
+        # Rotating the basis costs far more than a step, so the slow roots go on while it has room.
+        slow, room, cycle = np.flatnonzero(unconverged), NARROW_BASIS * count + spare, cycle + 1
+        while 0 < len(slow) <= room - len(subspace) // stride and cycle < max_cycle:
             still = correct(*subspace.ritz_pairs(slow))
             added = still.any() and (yield from subspace.extend(corrections[: len(slow)], still))
-            slow = slow[still & bool(added)]
+            slow, cycle = slow[still & bool(added)], cycle + bool(added)
     copy_rows(functions.team, states, corrections)  # frees the subspace
     return Eigenpairs(energies, corrections, not unconverged.any(), subspace.applied)
 

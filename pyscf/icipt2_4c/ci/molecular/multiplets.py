@@ -17,6 +17,8 @@ from .. import thresholds
 from ..expansion import Expansion, apply_one_body, leading, solved
 from ..states import BlockStates
 
+_SMALL_ELEMENT = 2e-3  # of the spin; most are smaller, and they count by their squares
+
 
 @dataclass(frozen=True, eq=False)
 class Spin:
@@ -51,8 +53,9 @@ class Spin:
         return [np.flatnonzero(np.repeat(group, 2) == number) for number in np.unique(group)]
 
     def square(self, workers: Workers, state: Expansion) -> float:
-        """<S^2> of a normalised wave function."""
-        images = (apply_one_body(workers, matrix, state).vectors for matrix in self.matrices)
+        """<S^2> of a normalised wave function, to about 0.001."""
+        large = np.where(np.abs(self.matrices) > _SMALL_ELEMENT, self.matrices, 0)
+        images = (apply_one_body(workers, matrix, state).vectors for matrix in large)
         return float(sum(np.vdot(image, image).real for image in images))
 
     def has_multiplet(self, workers: Workers, states: BlockStates) -> bool:

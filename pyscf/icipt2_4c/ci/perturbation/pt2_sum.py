@@ -13,6 +13,7 @@ import scipy.special
 from ...lib.job import Job
 from ...lib.native import kernel
 from ...lib.progress import ProgressLog
+from .. import thresholds
 from ..expansion import Expansion, time_reverse
 from ..hamiltonian import CIHamiltonian
 from ..selection.candidates import magnitudes
@@ -23,13 +24,18 @@ from ..states import BlockStates
 
 # The size aimed at for a part, so that its table and its sums stay in the cache.
 _PART_TERMS = 5e4
-_MANY_TERMS = 1e9  # from which sampling repays its extra passes over the integrals and the space
 _MOST_INNER = 16
 # Enough parts to estimate a variance from, and few enough for the sorted lists.
 _SAMPLED_INNER = 4, 10
 _BATCH_TERMS = 3e8  # per thread, between two looks at the clock
 # So many of the heaviest parts per rank go, one by one, to the rank with the least work.
 _GREEDY = 32
+# A finished part is marked in its table with a number that tells which kind of sum it belongs to,
+# so that a checkpoint of another kind is never continued. Lower numbers were used by releases that
+# split the outside space in other ways.
+EXACT, SMALL_TERMS, ONE_CLASS = 4, 5, 6
+
+Saver = Callable[[np.ndarray], None]
 
 
 def _inner_spinors(
@@ -114,9 +120,21 @@ class Sources:
             )
         return self._estimates[screening]
 
-    def is_worth_sampling(self, screening: Screening) -> bool:
-        """Never for whole configurations: its noise would spoil the splittings within a term."""
-        return not self.averaged and self.terms(screening) > _MANY_TERMS
+    def default_screening(self) -> Screening:
+        small = self.hamiltonian.has_many_small_terms()
+        by_determinant = thresholds.TIGHT_SCREENING if small else thresholds.USUAL_SCREENING
+        share, loosest = thresholds.CONFIGURATION_SCREENING if self.averaged else by_determinant
+        return Screening(min(share * self.states.cmin, loosest), by_energy=True)
+
+    def guessed_correction(self) -> float:
+        """The size of a root's PT2, to a factor of two.
+
+        It is about twice the energy that the determinants below twice cmin have brought.
+        """
+        states, step = self.states, len(self.weights) // 2000 + 1
+        gaps = np.abs(self.native.diagonal(self.job.team, states.space[::step]) - self.energies[0])
+        squares = np.mean(np.abs(states.vectors[:, ::step]) ** 2, axis=0)
+        return float(2 * step * np.sum((squares * gaps)[self.weights[::step] < 2 * states.cmin]))
 
     def inner(self, screening: Screening, classes: int = 1) -> np.ndarray:
         terms = self.terms(screening) / classes
@@ -125,7 +143,10 @@ class Sources:
 
 
 class PartSums:
-    """A *table* has a row for each part: nonzero once done, the corrections, the top amplitudes."""
+    """A *table* has a row for each part: nonzero once done, the corrections, the top amplitudes.
+
+    With ``squares``, the sums of the squared corrections of single determinants follow.
+    """
 
     def __init__(
         self,
@@ -134,6 +155,7 @@ class PartSums:
         inner: np.ndarray,
         classes: int = 1,
         share: float = 1,
+        squares: bool = False,
     ) -> None:
         """It may take that ``share`` of the free memory."""
         hamiltonian, states, job = sources.hamiltonian, sources.states, sources.job
@@ -145,7 +167,7 @@ class PartSums:
             sources.mirrored, 0.9 * share * job.workers.free_bytes(), classes,
         )  # fmt: skip
         self.work = self.native.work()
-        self.shape = len(self.work), 1 + 2 * self.nroot
+        self.shape = len(self.work), 1 + (2 + squares) * self.nroot
         self.threads = sum(job.workers.gather(job.team.threads))
         self.batch = self.work.sum() * _BATCH_TERMS * self.threads * classes / max(terms, 1)
         job.log.debug(
@@ -168,13 +190,40 @@ class PartSums:
         for number in range(batches):
             batch = parts[number::batches]
             mine = batch[owners(self.work[batch], job.workers.ranks) == job.workers.rank]
-            corrections, amplitudes, terms = self.native.run(job.team, mine, own_class)
+            corrections, amplitudes, terms, squares = self.native.run(job.team, mine, own_class)
             by_partner, rows = (len(mine), self.partners, self.nroot), np.zeros(self.shape)
-            rows[mine, 0] = mark
-            rows[mine, 1 : 1 + self.nroot] = corrections.reshape(by_partner).mean(axis=1)
-            rows[mine, 1 + self.nroot :] = amplitudes.reshape(by_partner).max(axis=1)
+            columns = [
+                np.full((len(mine), 1), mark),
+                corrections.reshape(by_partner).mean(axis=1),
+                amplitudes.reshape(by_partner).max(axis=1),
+                squares.reshape(by_partner).mean(axis=1),  # that of a mean is no larger
+            ]
+            rows[mine] = np.hstack(columns)[:, : self.shape[1]]
             table += job.workers.sum(rows)
             count, done = count + int(terms.sum()), done + self.work[batch].sum()
             if number + 1 < batches and progress(done / total):
                 save()
         return count
+
+
+class Tables:
+    """The tables of one PT2, one after another, as a checkpoint holds them."""
+
+    def __init__(self, stored: np.ndarray | None, mark: int, save: Saver, job: Job) -> None:
+        fits = stored is not None and len(stored) == 1 and np.isin(stored[0, :, 0], (0, mark)).all()
+        self._stored = stored[0] if fits and stored is not None else np.zeros((0, 0))
+        self._mark, self._save, self._job = mark, save, job
+        self.done: list[np.ndarray] = []
+
+    def summed(self, sums: PartSums, own_class: int = 0) -> np.ndarray:
+        """The corrections by part and root."""
+        start = sum(map(len, self.done))
+        table = self._stored[start : start + sums.shape[0]].copy()
+        if table.shape != sums.shape or (self._mark == EXACT and len(self._stored) != len(table)):
+            table = np.zeros(sums.shape)
+        self.done.append(table)
+        terms = sums.fill(
+            table, self._mark, lambda: self._save(np.vstack(self.done)[None]), own_class
+        )
+        self._job.counts['pt2 terms'] += terms
+        return table[:, 1 : 1 + sums.nroot]
