@@ -69,6 +69,15 @@ void bind_vectors(py::module_& m) {
       },
       any, exact, any);
   m.def(
+      "add_at",
+      [](const Team& team, const Rows<T>& in, const Array<std::int64_t>& places, Rows<T> out) {
+        const auto from = view_vectors(in, places.size());
+        const auto to = view_output(out, from.count, length(out));
+        require(all_within(team, places, -1, to.size), "a place lies outside the vectors");
+        without_gil([&] { add_at(team, from, places.data(), to); });
+      },
+      any, exact, any, exact);
+  m.def(
       "magnitudes",
       [](const Team& team, const Array<Word>& array, const Rows<T>& in, const Array<bool>& together,
          bool mirrored, bool largest) {

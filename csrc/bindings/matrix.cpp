@@ -20,6 +20,12 @@ void bind_matrix(py::module_& m, const char* suffix) {
            py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
       .def_property_readonly("bytes", &Matrix<T>::bytes)
       .def_property_readonly("applied", &Matrix<T>::applied)
+      .def("held",
+           [](const Matrix<T>& matrix, const Team& team) {
+             Buffer<std::int64_t> places(matrix.held().size());
+             matrix.held().for_each(team, [&](std::size_t k, std::size_t at) { places[at] = k; });
+             return to_array(std::move(places));
+           })
       .def("apply", [](Matrix<T>& matrix, const Team& team, const Array<T>& vectors,
                        const py::object& part) {
         const auto places =

@@ -38,7 +38,6 @@ class Sources {
     std::uint32_t begin, end;
   };
 
-  // Determinants of negative weight are left out.
   Sources(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
           const double* weights, double threshold, const Constraint& constraint)
       : h_(h),
@@ -56,7 +55,6 @@ class Sources {
     auto order = collect<Key>(team, space.size, [&](auto begin, auto end, auto& piece) {
       int highest = 0;
       for (auto k = begin; k < end; ++k) {
-        if (weights[k] < 0) continue;
         const Key place = constraint.pattern(space[k]) << 8 | grade_needed(weights[k], threshold);
         piece.push_back(place << 32 | k);
         int rank = 0;

@@ -80,8 +80,10 @@ struct Blocks {
 // Finds shards and turns them into blocks, which live until the next call.
 class BlockFinder {
  public:
+  // Determinants get their numbers among those `held`.
   template <class T>
-  Blocks operator()(const ResidueSearch& search, std::size_t index, const PairMatrix<T>& matrix) {
+  Blocks operator()(const ResidueSearch& search, std::size_t index, const PairMatrix<T>& matrix,
+                    const Subset& held) {
     const Shard& shard = search.find(index, workspace_);
     Blocks found;
     found.ndeterminant = shard.determinants.size(), found.nrow = shard.members.size();
@@ -109,7 +111,10 @@ class BlockFinder {
         runs_.push_back({family, stored_block, 0});
       ++runs_.back().count, found.couplings += size * (size - 1) / 2;
     }
-    found.determinants = shard.determinants.data(), found.rows = packed_.data();
+    determinants_.resize(found.ndeterminant);
+    for (std::size_t k = 0; k < found.ndeterminant; ++k)
+      determinants_[k] = held.place(shard.determinants[k]);
+    found.determinants = determinants_.data(), found.rows = packed_.data();
     found.runs = runs_.data(), found.nrun = runs_.size();
     return found;
   }
@@ -139,7 +144,7 @@ class BlockFinder {
 
   ResidueSearch::Workspace workspace_;
   std::vector<Placed> placed_, ordered_;
-  std::vector<std::uint32_t> starts_;
+  std::vector<std::uint32_t> starts_, determinants_;
   std::vector<Row> rows_;
   std::vector<Run> runs_;
   std::vector<char> packed_;

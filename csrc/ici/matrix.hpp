@@ -1,5 +1,6 @@
 // The Hamiltonian inside the variational space: its diagonal, and a dense block for each family of
-// determinants with a common residue. Threads and ranks divide the families.
+// determinants with a common residue. Threads and ranks divide the families, and a rank works on
+// no more of a vector than the determinants of its own.
 #pragma once
 
 #include <cstring>
@@ -27,17 +28,25 @@ class Matrix {
             team, h,
             {space[first_own_], size_ * (team.rank + 1) / team.ranks - first_own_, space.nword})),
         operators_{{&h.two(), {}, {}}, {&h.packed_one(), {}, {}}},
-        arenas_(team.threads) {
+        arenas_(team.threads),
+        held_(size_) {
+    const auto start_search = [&](int removed) {
+      auto& search = operators_[2 - removed].search;
+      return &search.emplace(team, space, ResidueSettings{removed, mirrored, 2});
+    };
+    held_.add(first_own_, first_own_ + diagonal_.size());
+    if (team.ranks > 1) held_.add(start_search(2)->visited()), held_.add(start_search(1)->visited());
+    held_.number();
     std::vector<BlockFinder> finders(team.threads);
-    for (const int removed : {2, 1}) {
+    for (const int removed : {1, 2}) {
       Operator& op = operators_[2 - removed];
-      op.search.emplace(team, space, ResidueSettings{removed, mirrored, 2});
+      if (!op.search) start_search(removed);
       op.shards.resize(op.search->shards());
       std::atomic<std::size_t> used{0}, lost{0};
-      const double spare = memory - op.search->bytes() * (removed == 2 ? 2 : 1);
+      const double spare = memory - op.search->bytes() * (removed == 1 ? 3 : 1);
       parallel_for(team, op.shards.size(), [&](std::size_t index, int thread) {
         if (used >= spare) return void(++lost);
-        op.shards[index] = finders[thread](*op.search, index, *op.matrix).copied(arenas_[thread]);
+        op.shards[index] = finders[thread](*op.search, index, *op.matrix, held_).copied(arenas_[thread]);
         used += op.shards[index]->bytes();
       });
       if (!lost) op.search.reset();
@@ -47,6 +56,9 @@ class Matrix {
 
   std::size_t size() const { return size_; }
   std::size_t bytes() const { return bytes_; }
+
+  // The determinants on which this rank's share acts.
+  const Subset& held() const { return held_; }
 
   // The elements that all products so far have gone through.
   std::size_t applied() const { return applied_; }
@@ -78,7 +90,7 @@ class Matrix {
   // All threads add to one vector, under a lock for each stripe of it.
   template <class Value>
   void add_shard(const Blocks& shard, const Value* products, Value* sums) {
-    const std::size_t stripe = size_ / kStripes + kChunk;
+    const std::size_t stripe = held_.size() / kStripes + kChunk;
     for (std::size_t k = 0; k < shard.ndeterminant;) {
       const std::size_t number = shard.determinants[k] / stripe, end = (number + 1) * stripe;
       const std::lock_guard lock(locks_[number].mutex);
@@ -91,21 +103,20 @@ class Matrix {
   void apply_lanes(const Team& team, const std::int64_t* places, Vectors<const T> in,
                    Vectors<T> out) {
     using Value = Lanes<kWidth>;
-    const Buffer<Value> lanes(size_), sums(size_);
+    const Buffer<Value> lanes(held_.size()), sums(held_.size());
     const auto place = [&](std::size_t k) { return places ? places[k] : k; };
-    parallel_ranges(team, places ? size_ : 0, 8 * kChunk, [&](auto begin, auto end, int) {
+    parallel_ranges(team, places ? held_.size() : 0, 8 * kChunk, [&](auto begin, auto end, int) {
       for (auto k = begin; k < end; ++k) lanes[k] = sums[k] = Value{};
     });
     parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
+        if (!held_.has(place(k))) continue;
         T values[kWidth / kReals<T>];
         for (std::size_t v = 0; v < kWidth / kReals<T>; ++v)
           values[v] = v < in.count ? in[v][k] : T{};
-        std::memcpy(lanes[place(k)].registers, values, sizeof values);
-        const std::size_t own = place(k) - first_own_;
-        sums[place(k)] = own < diagonal_.size()
-                             ? lanes[place(k)].times(diagonal_weight_ * diagonal_[own])
-                             : Value{};
+        const std::size_t lane = held_.place(place(k)), own = place(k) - first_own_;
+        std::memcpy(lanes[lane].registers, values, sizeof values);
+        sums[lane] = lanes[lane].times(own < diagonal_.size() ? diagonal_weight_ * diagonal_[own] : 0);
       }
     });
     struct Worker {
@@ -119,14 +130,15 @@ class Matrix {
       const std::size_t index = task < first ? task : task - first;
       Worker& worker = workers[thread];
       const Blocks shard =
-          op.shards[index] ? *op.shards[index] : worker.finder(*op.search, index, *op.matrix);
+          op.shards[index] ? *op.shards[index] : worker.finder(*op.search, index, *op.matrix, held_);
       add_shard(shard, worker.product(shard, *op.matrix, lanes.data()), sums.data());
       applied_ += shard.couplings;
     });
     parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
-        T values[kWidth / kReals<T>];
-        std::memcpy(static_cast<void*>(values), sums[place(k)].registers, sizeof values);
+        T values[kWidth / kReals<T>] = {};
+        if (held_.has(place(k)))
+          std::memcpy(static_cast<void*>(values), &sums[held_.place(place(k))], sizeof values);
         for (std::size_t v = 0; v < in.count; ++v) out[v][k] = values[v];
       }
     });
@@ -141,6 +153,7 @@ class Matrix {
   Buffer<double> diagonal_;  // of this rank's stretch of the space, from `first_own_` on
   Operator operators_[2];
   std::vector<Arena> arenas_;
+  Subset held_;
   std::atomic<std::size_t> applied_{0};
   Lock locks_[kStripes];
 };

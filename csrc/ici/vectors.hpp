@@ -104,6 +104,18 @@ void take(const Team& team, Vectors<const T> in, const std::int64_t* places, Vec
   });
 }
 
+// out[places[k]] += in[k], unless that place is negative. No place occurs twice.
+template <class T>
+void add_at(const Team& team, Vectors<const T> in, const std::int64_t* places, Vectors<T> out) {
+  parallel_ranges(team, in.size, 8 * kStretch, [&](std::size_t begin, std::size_t end, int) {
+    for (std::size_t i = 0; i < in.count; ++i) {
+      for (auto k = begin; k < end; ++k) {
+        if (places[k] >= 0) out[i][places[k]] += in[i][k];
+      }
+    }
+  });
+}
+
 // The first-order corrections (H - E) x / (H_II - E). Returns the squared norms of (H - E) x.
 template <class T>
 std::vector<double> first_order(const Team& team, Vectors<const T> states,

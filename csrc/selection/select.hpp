@@ -19,8 +19,10 @@ struct Roots {
 template <class T>
 class alignas(64) Selector {
  public:
-  Selector(const Sources<T>& sources, const SharedTable& inside, const Roots& roots, double cmin)
-      : sources_(sources), inside_(inside), roots_(roots), cmin_(cmin), recent_(1 << 16) {}
+  // `rows` has the row of the magnitudes for each index of a source.
+  Selector(const Sources<T>& sources, const SharedTable& inside, const Roots& roots,
+           const std::uint32_t* rows, double cmin)
+      : sources_(sources), inside_(inside), roots_(roots), rows_(rows), cmin_(cmin), recent_(1 << 16) {}
 
   std::vector<Word> selected;
 
@@ -37,7 +39,7 @@ class alignas(64) Selector {
     for (std::size_t k = 0; k < count; ++k) {
       const Excitation excitation = batch.excitation(terms[k]);
       const double* magnitudes =
-          roots_.magnitudes + sources_[excitation.holes.source].index * roots_.count;
+          roots_.magnitudes + rows_[sources_[excitation.holes.source].index] * roots_.count;
       const T element = batch.element(terms[k]);
       bool matters = false;
       for (std::size_t r = 0; r < roots_.count; ++r) {
@@ -62,36 +64,53 @@ class alignas(64) Selector {
   Key& seen(Key key) { return recent_[key & (recent_.size() - 1)]; }
 
   const Sources<T>& sources_;
-  const SharedTable& inside_;  // the keys of the space
+  const SharedTable& inside_;  // the keys of those that are known
   Roots roots_;
+  const std::uint32_t* rows_;
   double cmin_;
   std::vector<Key> recent_;
 };
 
-// This rank's share, with repeats, of the determinants I outside the space for which some root and
-// some J have both |H_IJ C_J| >= cmin and |H_IJ C_J / (E - H_II)| >= cmin. If `mirrored`, one J of
-// each Kramers couple serves: its partner would select the partners.
+// The determinants from which this rank selects. If `mirrored`, one of each Kramers couple serves:
+// its partner would select the partners.
+inline Buffer<std::uint32_t> own_sources(const Team& team, const Determinants& space, bool mirrored) {
+  constexpr std::size_t kTurn = 4;  // neighbours that go to one rank
+  return collect<std::uint32_t>(team, space.size, [&](auto begin, auto end, auto& piece) {
+    for (auto first = begin; first < end; first += kTurn) {
+      if (static_cast<int>(first / kTurn % team.ranks) != team.rank) continue;
+      for (auto k = first; k < std::min(first + kTurn, end); ++k) {
+        if (!mirrored || is_leading(space[k], space.nword)) piece.push_back(k);
+      }
+    }
+  });
+}
+
+// This rank's share, with repeats, of the determinants I outside `known` for which some root and
+// some J of the space have both |H_IJ C_J| >= cmin and |H_IJ C_J / (E - H_II)| >= cmin.
 template <class T>
 Buffer<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
-                    const Roots& roots, double cmin, bool mirrored, double memory) {
-  const Buffer<double> weights(space.size);
-  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+                    const Determinants& known, const Roots& roots, double cmin, bool mirrored,
+                    double memory) {
+  const Buffer<std::uint32_t> own = own_sources(team, space, mirrored);
+  if (!own.size()) return Buffer<Word>(0);
+  const Buffer<Word> bits(own.size() * space.nword);
+  const Buffer<double> weights(own.size());
+  parallel_ranges(team, own.size(), kChunk, [&](std::size_t begin, std::size_t end, int) {
     for (auto k = begin; k < end; ++k) {
-      const bool mine = static_cast<int>(k / 16 % team.ranks) == team.rank &&
-                        (!mirrored || is_leading(space[k], space.nword));
-      const double* row = roots.magnitudes + k * roots.count;
-      weights[k] = mine ? *std::max_element(row, row + roots.count) : -1;
+      for (int w = 0; w < space.nword; ++w) bits[k * space.nword + w] = space[own[k]][w];
+      const double* row = roots.magnitudes + own[k] * roots.count;
+      weights[k] = *std::max_element(row, row + roots.count);
     }
   });
   const Screening screening{cmin, false, false,
                             *std::max_element(roots.energies, roots.energies + roots.count)};
-  const Generator<T> generator(team, h, space, weights.data(), screening, {h.nspinor(), {}},
-                               memory / 2);
+  const Generator<T> generator(team, h, {bits.data(), own.size(), space.nword}, weights.data(),
+                               screening, {h.nspinor(), {}}, memory / 2);
   const std::size_t count = generator.sources().size();
-  SharedTable inside(team, 2 * space.size);
-  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+  SharedTable inside(team, 2 * known.size);
+  parallel_ranges(team, known.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
     inside.for_each_key(
-        begin, end, [&](std::size_t k) { return key_of(space[k], space.nword); },
+        begin, end, [&](std::size_t k) { return key_of(known[k], known.nword); },
         [&](std::size_t, Key key) { inside.insert(key, key); });
   });
   // The heaviest sources come first, and have the most terms: the ranges grow along the way.
@@ -105,7 +124,7 @@ Buffer<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinant
   std::atomic<std::size_t> words{0};
   parallel_for(team, pieces.size(), [&](std::size_t task, int thread) {
     auto& selector = selectors[thread];
-    if (!selector) selector.emplace(generator.sources(), inside, roots, cmin);
+    if (!selector) selector.emplace(generator.sources(), inside, roots, own.data(), cmin);
     typename Generator<T>::template Stream<Selector<T>> stream(generator, *selector);
     stream.generate(starts[task], starts[task + 1], 0, 0, 0);
     stream.flush();

@@ -5,6 +5,7 @@
 // or rank needs to look at the determinants of another's.
 #pragma once
 
+#include <numeric>
 #include <vector>
 
 #include "space/space.hpp"
@@ -18,43 +19,57 @@ struct Lead {
   std::uint16_t free, ntaken, taken[2];
 };
 
+// Writes the occupied spinors of a determinant, the highest first.
+inline void list_descending(const Word* bits, int nword, int nelec, Spinor* electrons) {
+  electrons += nelec;
+  for_each_occupied(bits, nword, [&](int p) { *--electrons = p; });
+}
+
 class ResidueTree {
  public:
-  // `electrons` has a descending row of `nelec` for each determinant. The buckets are about equal
-  // in a fixed sample of the residues, and ascend in the order of configurations.
-  ResidueTree(const Spinor* electrons, std::size_t size, int nelec, int removed, int npair,
-              std::size_t wanted)
-      : electrons_(electrons),
-        nelec_(nelec),
+  // The buckets are about equal in a fixed sample of the residues, and ascend in the order of
+  // configurations.
+  ResidueTree(const Team& team, const Determinants& space, int removed, std::size_t wanted)
+      : space_(space),
+        nelec_(count_electrons(space)),
         removed_(removed),
-        length_(nelec - removed),
-        npair_(npair) {
+        length_(nelec_ - removed),
+        npair_(32 * space.nword) {
     if (wanted < 2 || length_ < 1) return;
-    std::vector<Sample> samples(kSamples * wanted);
-    for (std::size_t k = 0; k < samples.size(); ++k) {
-      const Key random = scramble(k);
-      const int x = (random & 0xffff) % nelec;
-      const int y = removed == 1 ? nelec : (x + 1 + (random >> 16 & 0xffff) % (nelec - 1)) % nelec;
-      samples[k] = {electrons + (random >> 32) % size * nelec, std::min(x, y), std::max(x, y), 0};
-    }
-    root_ = grow(samples.data(), samples.data() + samples.size(), 0);
+    std::vector<Sample> samples(kSamples * wanted), scratch(samples.size());
+    const Buffer<Spinor> electrons(samples.size() * nelec_);
+    parallel_ranges(team, samples.size(), kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for (auto k = begin; k < end; ++k) {
+        const Key random = scramble(k);
+        const int n = nelec_, x = (random & 0xffff) % n;
+        const int y = removed == 1 ? n : (x + 1 + (random >> 16 & 0xffff) % (n - 1)) % n;
+        // One from each stretch of the space, so that it is read in order.
+        const std::size_t chosen = (k * space.size + (random >> 32) % space.size) / samples.size();
+        list_descending(space[chosen], space.nword, n, &electrons[k * n]);
+        samples[k] = {&electrons[k * n], std::min(x, y), std::max(x, y), 0};
+      }
+    });
+    root_ = grow(samples.data(), samples.data() + samples.size(), scratch.data(), 0);
   }
 
   std::size_t buckets() const { return buckets_; }
+
+  // Cuts off the branches that lead to no wanted bucket, which then have no leads.
+  template <class Test>
+  void keep(Test&& wanted) {
+    root_ = pruned(root_, wanted);
+  }
 
   // Calls visit(Lead) for the determinants begin..end, run by run.
   template <class Visit>
   void for_each_lead(std::size_t begin, std::size_t end, Visit&& visit) const {
     std::vector<Lead> leads;
+    SpinorList row;
     for (std::size_t first = begin, last; first < end; first = last) {
-      const Spinor* row = electrons_ + first * nelec_;
+      list_descending(space_[first], space_.nword, nelec_, row.data());
       leads.clear();
-      walk(row, root_, Lead{}, leads);
-      int seen = 0;
-      for (const Lead& lead : leads) seen = std::max<int>(seen, lead.free);
-      const auto alike = [](Spinor p, Spinor q) { return p / 2 == q / 2; };
-      for (last = first + 1;
-           last < end && std::equal(row, row + seen, electrons_ + last * nelec_, alike);)
+      const int seen = walk(row.data(), root_, Lead{}, leads);
+      for (last = first + 1; last < end && (!seen || alike(first, last, row[seen - 1] & ~1));)
         ++last;
       for (Lead& lead : leads) lead.begin = first, lead.end = last, visit(lead);
     }
@@ -62,6 +77,7 @@ class ResidueTree {
 
  private:
   using Node = std::int32_t;                  // a row of children_, or the complement of a bucket
+  static constexpr Node kCut = INT32_MIN;     // in place of a branch that is not wanted
   static constexpr std::size_t kSamples = 8;  // a bucket
 
   struct Sample {
@@ -69,21 +85,45 @@ class ResidueTree {
     int x, y, pair;  // the places taken out, and the pair at the depth under view
   };
 
-  Node grow(Sample* begin, Sample* end, int depth) {
+  // Whether two determinants have one configuration from the spinor `lowest` on.
+  bool alike(std::size_t first, std::size_t second, int lowest) const {
+    const Word *a = space_[first], *b = space_[second];
+    Word difference = (configuration(a[lowest / 64]) ^ configuration(b[lowest / 64])) >> lowest % 64;
+    for (int w = lowest / 64 + 1; w < space_.nword; ++w)
+      difference |= configuration(a[w]) ^ configuration(b[w]);
+    return !difference;
+  }
+
+  template <class Test>
+  Node pruned(Node node, Test&& wanted) {
+    if (node < 0) return wanted(~node) ? node : kCut;
+    bool any = false;
+    for (int pair = 0; pair < npair_; ++pair) {
+      Node& child = children_[node * npair_ + pair];
+      any |= (child = pruned(child, wanted)) != kCut;
+    }
+    return any ? node : kCut;
+  }
+
+  Node grow(Sample* begin, Sample* end, Sample* scratch, int depth) {
     const Node node = children_.size() / npair_;
     children_.resize(children_.size() + npair_);
+    std::vector<std::uint32_t> next(npair_ + 1);
     for (Sample* s = begin; s < end; ++s) {
       const int place = depth + (depth >= s->x);
       s->pair = s->electrons[place + (place >= s->y)] / 2;
+      ++next[s->pair + 1];
     }
-    std::sort(begin, end, [](const Sample& a, const Sample& b) { return a.pair < b.pair; });
+    std::partial_sum(next.begin(), next.end(), next.begin());
+    for (Sample* s = begin; s < end; ++s) scratch[next[s->pair]++] = *s;
+    std::copy_n(scratch, end - begin, begin);
     for (int pair = 0; pair < npair_; ++pair) {
       Sample* const first = begin;
       while (begin < end && begin->pair == pair) ++begin;
       const std::size_t count = begin - first;
       Node child;
       if (count > 2 * kSamples && depth + 1 < length_) {
-        child = grow(first, begin, depth + 1);
+        child = grow(first, begin, scratch, depth + 1);
       } else {
         if (filled_ && filled_ + count / 2 >= kSamples) ++buckets_, filled_ = 0;
         filled_ += count;
@@ -94,20 +134,22 @@ class ResidueTree {
     return node;
   }
 
-  void walk(const Spinor* row, Node node, Lead lead, std::vector<Lead>& leads) const {
+  // Returns how many of the highest electrons have been looked at.
+  int walk(const Spinor* row, Node node, Lead lead, std::vector<Lead>& leads) const {
     if (node < 0) {
       lead.bucket = ~node;
-      return leads.push_back(lead);
+      if (node != kCut) leads.push_back(lead);
+      return lead.free;
     }
     // The next electron stays in the residue, or else it is taken out and the one after stays.
-    for (;; lead.taken[lead.ntaken++] = lead.free - 1) {
+    for (int seen = 0;; lead.taken[lead.ntaken++] = lead.free - 1) {
       const Node child = children_[node * npair_ + row[lead.free++] / 2];
-      walk(row, child, lead, leads);
-      if (lead.ntaken == removed_) return;
+      seen = std::max(seen, walk(row, child, lead, leads));
+      if (lead.ntaken == removed_) return seen;
     }
   }
 
-  const Spinor* electrons_;
+  Determinants space_;
   int nelec_, removed_, length_, npair_;
   Node root_ = ~0;
   std::vector<Node> children_;

@@ -7,6 +7,7 @@
 
 #include "scalar.hpp"
 #include "space/residue_tree.hpp"
+#include "space/subset.hpp"
 
 namespace icipt2 {
 
@@ -66,47 +67,26 @@ class ResidueSearch {
       : space_(space),
         settings_(settings),
         nelec_(count_electrons(space)),
-        electrons_(space.size * nelec_),
-        keys_(space.size) {
-    if (nelec_ < settings.removed) return;
-    parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-      for (auto k = begin; k < end; ++k) {
-        Spinor* electron = electrons_.data() + (k + 1) * nelec_;
-        Key key = 0;
-        for_each_occupied(space[k], space.nword,
-                          [&](int p) { key += kResidueKeys[*--electron = p]; });
-        keys_[k] = key;
-      }
+        visited_(space.size) {
+    if (nelec_ >= settings.removed) plan(team);
+    if (team.ranks == 1) visited_.add(0, space.size);
+    for (std::size_t k = 0; team.ranks > 1 && k < leads_.items.size(); ++k)
+      visited_.add(leads_.items[k].begin, leads_.items[k].end);
+    visited_.number();
+    electrons_.reserve(visited_.size() * nelec_), keys_.reserve(visited_.size());
+    visited_.for_each(team, [&](std::size_t k, std::size_t place) {
+      Spinor* const electrons = electrons_.data() + place * nelec_;
+      list_descending(space[k], space.nword, nelec_, electrons);
+      Key key = 0;
+      for (int x = 0; x < nelec_; ++x) key += kResidueKeys[electrons[x]];
+      keys_[place] = key;
     });
-    const double each = settings.removed == 1 ? nelec_ : 0.5 * nelec_ * (nelec_ - 1);
-    const double records = each * space.size / (settings.mirrored ? 2 : 1);
-    const ResidueTree tree(electrons_.data(), space.size, nelec_, settings.removed,
-                           32 * space.nword, records / std::clamp(records / 64, 3000.0, 12000.0));
-    // The lowest residues have by far the largest families, so their buckets are cut in slices.
-    // That also balances the ranks when each has only a few buckets.
-    const std::size_t shared = std::max<std::size_t>(tree.buckets() / 16 + 1, 2 * team.ranks);
-    const auto mine = [&](std::size_t bucket) {
-      return bucket < shared ||
-             static_cast<int>(scramble(bucket / team.ranks) % team.ranks + bucket) % team.ranks ==
-                 team.rank;
-    };
-    for (std::uint32_t bucket = 0; bucket < tree.buckets(); ++bucket) {
-      const std::uint32_t own = bucket || records < 1e4 ? 1 : kFirstSlices;
-      const std::uint32_t ranks = bucket < shared ? team.ranks : 1;
-      for (std::uint32_t k = 0; mine(bucket) && k < own; ++k)
-        tasks_.push_back({bucket, k * ranks + team.rank % ranks, own * ranks});
-    }
-    const auto leads = collect<Lead>(team, space.size, [&](auto begin, auto end, auto& piece) {
-      tree.for_each_lead(begin, end, [&](const Lead& lead) {
-        if (mine(lead.bucket)) piece.push_back(lead);
-      });
-    });
-    leads_ = distribute<Lead>(
-        team, leads.size(), tree.buckets(), [&](std::size_t k) { return leads[k].bucket; },
-        [&](std::size_t k) { return leads[k]; });
   }
 
   std::size_t shards() const { return tasks_.size(); }
+
+  // The determinants that this rank's shards can hold.
+  const Subset& visited() const { return visited_; }
 
   std::size_t bytes() const {
     return electrons_.size() * sizeof(Spinor) + keys_.size() * sizeof(Key) +
@@ -122,10 +102,48 @@ class ResidueSearch {
  private:
   using Record = Workspace::Record;
   static constexpr std::uint32_t kFirstSlices = 8;
+  static constexpr std::size_t kRounds = 24;  // of dealing buckets, to even out the ranks' loads
 
   struct Task {
     std::uint32_t bucket, slice, slices;
   };
+
+  // The rank of each bucket, or -1 for one that all share by slices. Neighbours go to one rank,
+  // since they draw on the same determinants; but fewer of them among the lowest residues, which
+  // have by far the largest families.
+  static std::vector<int> owners(std::size_t buckets, std::size_t ranks) {
+    const std::size_t shared = buckets < 8 * ranks ? 2 * ranks : ranks / 8 + 1;
+    std::vector<int> owner(std::min(shared, buckets), -1);
+    for (std::size_t turn = 0; owner.size() < buckets; ++turn) {
+      const std::size_t round = turn / ranks;
+      const std::size_t length = 1 + std::min(round / 2, buckets / (kRounds * ranks));
+      owner.insert(owner.end(), length, (turn + scramble(round)) % ranks);
+    }
+    return owner;
+  }
+
+  // This rank's tasks, and the leads of their buckets.
+  void plan(const Team& team) {
+    const double each = settings_.removed == 1 ? nelec_ : 0.5 * nelec_ * (nelec_ - 1);
+    const double records = each * space_.size / (settings_.mirrored ? 2 : 1);
+    ResidueTree tree(team, space_, settings_.removed,
+                     records / std::clamp(records / 64, 3000.0, 12000.0));
+    const std::vector<int> owner = owners(tree.buckets(), team.ranks);
+    const auto mine = [&](std::size_t b) { return owner[b] < 0 || owner[b] == team.rank; };
+    for (std::uint32_t bucket = 0; bucket < tree.buckets(); ++bucket) {
+      const std::uint32_t own = bucket || records < 1e4 ? 1 : kFirstSlices;
+      const std::uint32_t ranks = owner[bucket] < 0 ? team.ranks : 1;
+      for (std::uint32_t k = 0; mine(bucket) && k < own; ++k)
+        tasks_.push_back({bucket, k * ranks + team.rank % ranks, own * ranks});
+    }
+    tree.keep(mine);
+    const auto leads = collect<Lead>(team, space_.size, [&](auto begin, auto end, auto& piece) {
+      tree.for_each_lead(begin, end, [&](const Lead& lead) { piece.push_back(lead); });
+    });
+    leads_ = distribute<Lead>(
+        team, leads.size(), tree.buckets(), [&](std::size_t k) { return leads[k].bucket; },
+        [&](std::size_t k) { return leads[k]; });
+  }
 
   // Appends the places x < y of the electrons to take out, as x << 16 | y; for one, x is y.
   void add_picks(const Lead& lead, std::vector<std::uint32_t>& picks) const {
@@ -148,10 +166,10 @@ class ResidueSearch {
          lead < last;) {
       const std::uint32_t begin = lead->begin, end = lead->end;
       for (w.picks.clear(); lead < last && lead->begin == begin; ++lead) add_picks(*lead, w.picks);
-      for (auto k = begin; k < end; ++k) {
+      for (std::size_t k = begin, place = visited_.place(begin); k < end; ++k, ++place) {
         if (w.records.size() < count + w.picks.size()) w.records.resize(2 * count + w.picks.size());
-        const Spinor* electrons = &electrons_[std::size_t{k} * nelec_];
-        const Key whole = keys_[k];
+        const Spinor* electrons = &electrons_[place * nelec_];
+        const Key whole = keys_[place];
         const auto number = static_cast<std::uint32_t>(w.visited.size());
         Record* const records = w.records.data();
         w.visited.push_back(k);
@@ -253,7 +271,8 @@ class ResidueSearch {
   Determinants space_;
   ResidueSettings settings_;
   int nelec_;
-  Buffer<Spinor> electrons_;  // by determinant, descending
+  Subset visited_;
+  Buffer<Spinor> electrons_;  // by visited determinant, descending
   Buffer<Key> keys_;
   Buckets<Lead> leads_;
   std::vector<Task> tasks_;

@@ -59,6 +59,9 @@ def magnitudes(
 def take(team: Team, vectors: np.ndarray, places: np.ndarray, /) -> np.ndarray:
     """vectors[:, places], with zero for the place -1."""
 
+def add_at(team: Team, vectors: np.ndarray, places: np.ndarray, out: np.ndarray, /) -> None:
+    """out[:, places] += vectors, for distinct places; those of -1 are skipped."""
+
 def overlaps(team: Team, bra: np.ndarray, ket: np.ndarray, /) -> np.ndarray: ...
 def combine(team: Team, weights: np.ndarray, vectors: np.ndarray, out: np.ndarray, /) -> None:
     """out = weights @ vectors; ``out`` may be rows of ``vectors``."""
@@ -137,11 +140,12 @@ class _Hamiltonian:
         cmin: float,
         mirrored: bool,
         memory: float,
+        known: np.ndarray | None = None,
         /,
     ) -> np.ndarray:
-        """Outside determinants, with repeats; ``magnitudes`` are by determinant.
+        """Determinants outside ``known``, by default the space, with repeats.
 
-        If ``mirrored``, their Kramers partners may be missing.
+        ``magnitudes`` are by determinant. If ``mirrored``, the Kramers partners may be missing.
         """
 
     def estimate_terms(
@@ -163,6 +167,9 @@ class _Matrix:
     @property
     def applied(self) -> int:
         """The elements that all products so far have gone through."""
+
+    def held(self, team: Team, /) -> np.ndarray:
+        """The places in the space on which this rank's share acts, ascending."""
 
     def apply(self, team: Team, vectors: np.ndarray, places: np.ndarray | None, /) -> np.ndarray:
         """Within the part of the space that has these ``places``, or all of it."""
@@ -195,8 +202,11 @@ class _Perturbation:
 
     def run(
         self, team: Team, parts: ArrayLike, own_class: int, /
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In one class, by part: each root's correction and largest amplitude, and the terms."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """In one class, by part: each root's correction and largest amplitude, and the terms.
+
+        Last come the sums of the squared corrections of single determinants.
+        """
 
 class CouplingReal(_Coupling): ...
 class CouplingComplex(_Coupling): ...

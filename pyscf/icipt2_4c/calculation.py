@@ -61,7 +61,7 @@ class Calculation:
 
     def _hamiltonian(self, integrals: Hamiltonian) -> CIHamiltonian:
         known = self.active_space, self.full, integrals, self.wanted.values()
-        return ci_hamiltonian(*known, self.job.team)
+        return ci_hamiltonian(*known, self.job.team, to_target=bool(self.settings.target_error))
 
     def _todo(self, target: Target | None) -> Settings:
         """The settings with the rungs that are known to be wanted."""

@@ -9,12 +9,17 @@ from collections.abc import Callable
 from pyscf.lib import logger
 
 from .ci.ladder import Progress
+from .ci.settings import FIRST_RUNGS
+from .ci.thresholds import ERROR_POWER
 from .states.levels import HARTREE2WAVENUMBER
 from .states.solution import Solution
 
 _TIGHTEST = 1e-9  # below this cmin, rounding decides what is selected
-_GAIN = 1.8  # by which halving cmin lowers an error bar, in the mean of our benchmarks
-_GROWTH = 2.0, 4.0  # the range of the factor by which it lengthens a rung
+_NOTCH = 2**0.25  # cmin falls by whole powers of this, so that rounding does not choose a rung
+# Notches of a step: from a factor of 2 to nearly 5. Long steps waste little on rungs that only lead
+# to the last, but over still longer ones the line through three rungs is no longer straight.
+_SHORTEST_STEP, _LONGEST_STEP = 4, 9
+_AIM = 0.85  # of the target, since a near miss costs another rung
 
 
 def largest_error(solution: Solution) -> float:
@@ -33,24 +38,32 @@ class Target:
         self, error: float, analyse: Callable[[Progress], Solution], log: logger.Logger
     ) -> None:
         self.error, self._analyse, self._log = error, analyse, log
-        self._clock, self._seconds = time.perf_counter(), 0.0
+        self._clock = time.perf_counter()
 
     def __call__(self, progress: Progress) -> float | None:
         cmin, error = progress.rungs[-1], largest_error(self._analyse(progress))
         if (error <= self.error and progress.converged) or cmin < _TIGHTEST:
             return None
-        previous, now = self._seconds, time.perf_counter()
-        self._clock, self._seconds = now, now - self._clock
-        growth = (
-            min(max(self._seconds / previous, _GROWTH[0]), _GROWTH[1]) if previous else _GROWTH[0]
-        )
-        rungs = math.ceil(math.log(min(max(error / self.error, _GAIN), 1e6), _GAIN))
+        if len(progress.rungs) < len(FIRST_RUNGS):
+            return cmin / 2
+        ahead = _planned_falls(error / (_AIM * self.error))
+        started, self._clock = self._clock, time.perf_counter()
         self._log.note(
-            'At cmin = %g the largest error is %.2g cm^-1; %g should take %s, to cmin = %g',
-            cmin, error, self.error,
-            _spelt(self._seconds * sum(growth**k for k in range(1, rungs + 1))), cmin / 2**rungs,
+            'At cmin = %g the largest error is %.2g cm^-1; %g should take %s, to cmin = %.2g',
+            cmin, error, self.error, _spelt((self._clock - started) * sum(ahead)), cmin / ahead[-1],
         )  # fmt: skip
-        return cmin / 2
+        return float(f'{cmin / ahead[0]:.3g}')
+
+
+def _planned_falls(excess: float) -> list[float]:
+    """By what factors the next rungs lie below this cmin, if the error must fall by ``excess``.
+
+    A rung takes about that many times as long as this one. The short step comes first.
+    """
+    notches = math.ceil(math.log(min(max(excess, 1.1), 1e6), _NOTCH) / ERROR_POWER)
+    long_steps = (notches - 1) // _LONGEST_STEP
+    first = max(notches - long_steps * _LONGEST_STEP, _SHORTEST_STEP)
+    return [_NOTCH ** (first + k * _LONGEST_STEP) for k in range(long_steps + 1)]
 
 
 def _spelt(seconds: float) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from ..ci.active_space import ActiveSpace, SpinorActiveSpace, difference
-from ..ci.ladder import DOUBT, Progress, warm_start
+from ..ci.ladder import DOUBT, Progress
 from ..ci.settings import Settings
 from ..ci.states import Request
 from ..lib import files
@@ -21,13 +21,7 @@ def _usable(progress: Progress, ladder: tuple[float, ...]) -> Progress | None:
     todo = [cmin for cmin in ladder if cmin not in progress.rungs]
     if progress.rungs and progress.rungs[-1] < (todo[0] if todo else ladder[-1]):
         return None
-    if not todo:
-        return progress if progress.converged else None
-    begun = progress.working[: progress.corrected + (progress.pt2_table is not None)]
-    if all(states.cmin == todo[0] for states in begun):
-        return progress
-    working = warm_start(progress.working).working
-    return replace(progress, working=working, corrected=0, pt2_table=None)
+    return progress if todo or progress.converged else None
 
 
 class Record:
@@ -90,7 +84,7 @@ class Record:
         task = {'nlevels': self._counted_levels(stored)} | stored.task
         if task == self._task | {'conv_tol': tolerance}:
             rungs = stored.progress.rungs
-            ladder = (*rungs, rungs[-1] / 2) if self._open_ended and rungs else self._ladder
+            ladder = (*rungs, 0.0) if self._open_ended and rungs else self._ladder
             self.progress = _usable(stored.progress, ladder)
         if self.progress is None:
             self._log.warn(

@@ -31,6 +31,7 @@ class Ladder:
     sigma: np.ndarray
     mean: Ladder | None = None  # of all levels, if there are others
     nelec: int = 0
+    cmin: tuple[float, ...] = ()  # of the rungs, if a target chose them
 
     def _weights(self) -> np.ndarray:
         """The intercept of its own line as a combination of the rungs' energies."""
@@ -82,13 +83,24 @@ class Ladder:
         parts = [scatter, thresholds.DISTANCE_SHARE * distance, share * x[-1], sampling, apart]
         return float(np.linalg.norm(parts))
 
+    def _as_if_halved(self) -> np.ndarray:
+        """What scales the movement since the first and the last but one rung to halvings of cmin.
+
+        Over a longer step a level moves further, for the same error at its end.
+        """
+        if len(self.cmin) < thresholds.MOVING_RUNGS:
+            return np.ones(2)
+        steps = np.array([self.cmin[-thresholds.MOVING_RUNGS], self.cmin[-2]]) / self.cmin[-1]
+        halvings, power = 2.0 ** np.array([thresholds.MOVING_RUNGS - 1, 1]), thresholds.ERROR_POWER
+        return np.minimum((halvings**power - 1) / (steps**power - 1), 1)
+
     def error_from(self, origin: Ladder, shared: str = 'unknown') -> float:
         """The uncertainty of its distance from another level; ``shared`` is a key of UNSHARED."""
         x, other = abs(self.e_pt2[-1]), abs(origin.e_pt2[-1])
         if origin is self or max(x, other) < _NO_CHANGE:
             return 0.0
         excitations = (self._limits() - origin._limits())[-thresholds.MOVING_RUNGS :]
-        movement = np.hypot(*(excitations[-1] - excitations[[0, -2]]))
+        movement = np.hypot(*(excitations[-1] - excitations[[0, -2]]) * self._as_if_halved())
         parts = [
             thresholds.MOVEMENT_SHARE * movement,
             thresholds.DIFFERENCE_SHARE * (x - other),

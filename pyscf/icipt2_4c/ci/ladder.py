@@ -116,7 +116,7 @@ def _kept_all_roots(
     surveyed: Sequence[BlockStates], old: Sequence[BlockStates], new: Sequence[BlockStates]
 ) -> bool:
     """Whether the variational energies, with no PT2, show the ``new`` roots to be the ``old``."""
-    if [(s.block, len(s.roots)) for s in surveyed] != [(s.block, len(s.roots)) for s in old]:
+    if len({tuple((s.block, *s.sectors) for s in side) for side in (surveyed, old, new)}) > 1:
         return False
     before, after = (np.concatenate([s.e_var for s in side]) for side in (old, new))
     limits = np.array([root.e_tot for states in surveyed for root in states.roots])
@@ -228,6 +228,10 @@ def _rung(
     save: Callable[[Progress], None],
 ) -> Progress:
     full = hamiltonian.full
+    begun = progress.working[: progress.corrected + (progress.pt2_table is not None)]
+    if any(states.cmin != cmin for states in begun):  # a checkpoint on its way to another rung
+        working = warm_start(progress.working).working
+        progress = replace(progress, working=working, corrected=0, pt2_table=None)
 
     def update(number: int, states: BlockStates, **changes: Any) -> None:
         nonlocal progress
@@ -299,8 +303,16 @@ def solve_ladder(
         elif progress.rotation is not None and todo:
             hamiltonian = rotated(hamiltonian, progress.rotation, job)
         while todo:
-            job.log.info('cmin = %g', todo[0])
-            progress = _rung(hamiltonian, progress, requests, todo.pop(0), settings, job, save)
+            job.log.info('cmin = %g', cmin := todo.pop(0))
+            try:
+                progress = _rung(hamiltonian, progress, requests, cmin, settings, job, save)
+            except MemoryError:
+                # A shorter step to a target may fit. One of several ranks cannot turn back alone.
+                shorter = progress.rungs[-1] / 2 if progress.rungs else 0.0
+                if not settings.target_error or job.workers.ranks > 1 or cmin >= shorter:
+                    raise
+                todo = [shorter]
+                continue
             save(progress)
             if not todo and (further := next_rung(progress)):
                 todo.append(further)

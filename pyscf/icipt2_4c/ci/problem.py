@@ -34,15 +34,18 @@ def ci_hamiltonian(
     wanted: Iterable[Request],
     team: kernel.Team,
     rotation: np.ndarray | None = None,
+    to_target: bool = False,
 ) -> CIHamiltonian:
     """``integrals`` are over the active spinors, times ``rotation`` if there is one.
 
-    A molecule keeps its spin multiplets together if several levels are ``wanted``.
+    A molecule keeps its spin multiplets together if several levels are ``wanted``. So does an atom
+    with the terms of its d and f shells; and on the way ``to_target``, where the error counts and
+    not the time at one cmin, with those of its p shell too.
     """
-    if isinstance(full, AtomicSpace):
-        return AtomicHamiltonian(full, integrals, team)
     each = 1 + active_space.nelec % 2
     levels = sum(-(-r.count // each) if r.partners else r.count for r in wanted)
+    if isinstance(full, AtomicSpace):
+        return AtomicHamiltonian(full, integrals, team, 6 if to_target and levels > 1 else 10)
     if levels < 2 or not isinstance(active_space, SpinorActiveSpace):
         return CIHamiltonian(full, integrals, team)
     spin = _spin(active_space)

@@ -12,7 +12,7 @@ from ..lib.checks import checked_count, checked_flag, checked_number
 from . import thresholds
 
 SMALL_SPACE, TIGHT_CONV_TOL = 10_000, 1e-10  # up to that size, more digits cost next to nothing
-# With a target: the first line to extrapolate along. Each further rung halves cmin.
+# With a target: the first line to extrapolate along. target.py chooses the further rungs.
 FIRST_RUNGS = 4e-3, 2e-3, 1e-3
 
 

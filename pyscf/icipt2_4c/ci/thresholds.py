@@ -48,8 +48,9 @@ RESIDUAL, LOOSEST_RESIDUAL = 10.0, 3e-4
 # What the selection leaves out has a norm of about cmin sqrt(N), for N determinants. A residual of
 # so many Hartree times that changes PT2 by about a thousandth.
 SPREAD_RESIDUAL = 0.03
-# Of a target, for each sampled PT2: the extrapolation and the difference of two levels double it.
-SAMPLING_SHARE = 0.2
+# Of a target, for each sampled PT2. The extrapolation and the difference of two levels raise it by
+# half, which in quadrature leaves nine tenths of the target to the rest.
+SAMPLING_SHARE = 0.3
 
 # The roots without the outer correction. Residuals: energies to a hundredth of a cm^-1; in a
 # space so large that this column would cost more than the result, to about one.
@@ -107,6 +108,7 @@ FEW_ELECTRONS = 10
 # For an excitation: of how it has moved over the last rungs, and of the difference of the two PT2.
 MOVEMENT_SHARE, DIFFERENCE_SHARE = 0.5, 0.1
 MOVING_RUNGS = 3
+ERROR_POWER = 0.85  # errors fall as this power of cmin, in the mean of our benchmarks
 # There is no line to draw unless PT2 falls by this factor. Where the space stalls it even rises, as
 # the screening tightens.
 LEAST_FALL = 1.05

@@ -114,9 +114,11 @@ def analyse(
     members = [(states, k) for states in progress.finished for k in range(len(states.roots))]
     groups = [group for group in grouping.groups(members) if asked.intersection(group)]
     found = [_manifold(grouping, group, e_core, rungs, full.nelec) for group in groups]
+    steps = tuple(progress.rungs[k] for k in rungs) if settings.target_error else ()
+    ladders = side_by_side([replace(each.ladder, cmin=steps) for each in found])
     found = [
         replace(each, ladder=ladder, level=replace(each.level, energy=ladder.limit))
-        for each, ladder in zip(found, side_by_side([each.ladder for each in found]), strict=True)
+        for each, ladder in zip(found, ladders, strict=True)
     ]
     order = sorted(range(len(found)), key=lambda k: found[k].level.energy)
     ground = found[order[0]].ladder

@@ -48,20 +48,35 @@ def _first_order_density(
 
 
 class AtomicHamiltonian(CIHamiltonian):
+    """A subshell of ``smallest_shell`` spinors or more can call for whole configurations."""
+
     full: AtomicSpace
     _averaged: kernel.HamiltonianReal | kernel.HamiltonianComplex | None = None
+
+    def __init__(
+        self, full: AtomicSpace, integrals: Hamiltonian, team: kernel.Team, smallest_shell: int = 10
+    ) -> None:
+        super().__init__(full, integrals, team)
+        self.smallest_shell = smallest_shell
+
+    def over(
+        self, integrals: Hamiltonian, rotation: np.ndarray, team: kernel.Team
+    ) -> CIHamiltonian:
+        return AtomicHamiltonian(self.full, integrals, team, self.smallest_shell)
 
     @functools.cached_property
     def configurations(self) -> Configurations:
         return Configurations(self.full, self.full.subshells(self.integrals.h1e.diagonal().real))
 
     def by_configurations(self, states: BlockStates, workers: Workers) -> bool:
-        """If asked, or if some root has two electrons and two holes in a d or f subshell."""
+        """If asked, or if some root has two electrons and two holes in such a subshell."""
         if self.full.by_configurations:
             return True
         leading = self.configurations.of(states.space[np.abs(states.vectors).argmax(axis=1)])
         sizes = self.configurations.sizes
-        return bool(np.any((sizes >= 10) & (leading >= 2) & (leading <= sizes - 2)))
+        return bool(
+            np.any((sizes >= self.smallest_shell) & (leading >= 2) & (leading <= sizes - 2))
+        )
 
     def averaged(
         self, team: kernel.Team, leading: np.ndarray

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from pyscf.lib import logger
@@ -15,7 +14,7 @@ from ..spaces.full import FullSpace
 from ..spaces.space import as_rows, transfer
 from ..states import BlockStates, Channel, Root
 from . import ici
-from .rank_ranges import RankRange
+from .rank_ranges import Halo, RankRange
 
 DENSE_SIZE = 160  # determinants up to which LAPACK is the faster
 # For each root, beside the iCI basis and H times it: the roots before and after, the guess over
@@ -83,22 +82,32 @@ class Matrix:
         mirrored = full.mirrored(states.block)
         doubled = 2 if full.has_doublets(states.block) else 1
         itemsize = np.dtype(full.labels.dtype).itemsize
-        width, memory = _plan_memory(
-            job.workers.free_bytes(), itemsize, len(space), doubled * nroot
-        )
+        # A rank has its range of the vectors, and the roots whole.
+        size = len(space) // min(job.workers.ranks, _WORK_VECTORS)
+        width, memory = _plan_memory(job.workers.free_bytes(), itemsize, size, doubled * nroot)
         self.width = min(job.workers.gather(width))
         with job.stage('diagonalization'):
             native = kernel.MatrixReal if full.labels.real else kernel.MatrixComplex
             self._native = native(job.team, hamiltonian.native, space, mirrored, memory)
             job.log.debug('The matrix keeps %.0f MB', self._native.bytes / 1e6)
 
-    def _apply(
-        self, share: RankRange, span: slice, places: np.ndarray | None, rows: np.ndarray
-    ) -> np.ndarray:
-        job, before = self.job, self._native.applied
-        products = self._native.apply(job.team, share.whole_vectors(rows), places)
-        job.counts['elements applied'] += self._native.applied - before
-        return job.workers.sum(products)[:, span]
+    def _apply(self, places: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+        """This rank's share of the products with vectors over some places of the space."""
+        before, products = self._native.applied, self._native.apply(self.job.team, rows, places)
+        self.job.counts['elements applied'] += self._native.applied - before
+        return products
+
+    def _product(self, share: RankRange, space: np.ndarray) -> ici.Product:
+        """H times vectors over this rank's ``share`` of a part of the space."""
+        team, workers, wide = self.job.team, self.job.workers, share.span(self.space)
+        places = None
+        if space is not self.space:
+            places = kernel.locate(team, self.space[wide], share.of(space))[0] + wide.start
+        if (starts := share.starts(self.space)) is None:
+            return lambda rows: workers.sum(self._apply(places, rows))
+        own = np.arange(wide.start, wide.stop) if places is None else places
+        halo = Halo(workers, self._native.held(team), starts, own)
+        return lambda rows: halo.add_up(self._apply(halo.held, halo.fetch(as_rows(rows))))
 
     def _solve_dense(
         self, channels: dict[Channel, np.ndarray], space: np.ndarray
@@ -125,12 +134,8 @@ class Matrix:
         max_cycle: int,
     ) -> list[tuple[np.ndarray, ici.Eigenpairs]]:
         team, share = self.job.team, RankRange(self.job.workers, space)
-        mine, places = share.of(space), None
+        mine = share.of(space)
         diagonal = self.hamiltonian.native.diagonal(team, mine)
-        if space is not self.space:
-            wide = share.span(self.space)
-            within = kernel.locate(team, self.space[wide], mine)[0]
-            places = share.whole_vectors(within[None] + wide.start)[0]
         guesses = states.vectors[:, share.span(states.space)]
         if states.space is not space:
             guesses = transfer(team, guesses, share.of(states.space), mine)
@@ -140,7 +145,7 @@ class Matrix:
             guess = functions.contract(as_rows(guesses if own.all() else guesses[own]))
             arguments = functions.average(diagonal), guess, tolerance, max_cycle, self.width
             sectors.append((functions, ici.iterate(functions, share, *arguments)))
-        found = ici.run_together(partial(self._apply, share, share.span(space), places), sectors)
+        found = ici.run_together(self._product(share, space), sectors)
         return [
             (share.whole_vectors(functions.expand(each.vectors)), each)
             for (functions, _), each in zip(sectors, found, strict=True)

@@ -27,13 +27,26 @@ class RankRange:
 
     def span(self, space: np.ndarray) -> slice:
         """Where the range lies in a sorted space."""
-        if self._limits is None:
+        if (starts := self.starts(space)) is None:
             return slice(0, len(space))
-        ends = [0, *kernel.configuration_starts(space, self._limits), len(space)]
+        ends = [0, *starts, len(space)]
         return slice(*ends[self._workers.rank : self._workers.rank + 2])
 
     def of(self, space: np.ndarray) -> np.ndarray:
         return space if self._limits is None else space[self.span(space)]
+
+    def starts(self, space: np.ndarray) -> np.ndarray | None:
+        """Where the ranges after the first begin in a sorted space; None if each rank takes all."""
+        return None if self._limits is None else kernel.configuration_starts(space, self._limits)
+
+    def received(self, own: np.ndarray) -> list[np.ndarray]:
+        """The determinants in this range, out of those that each rank has found."""
+        if self._workers.ranks == 1:
+            return [own]
+        own = kernel.unite(self.team, [own], False)
+        if (starts := self.starts(own)) is None:
+            return self._workers.gather(own)
+        return self._workers.exchange(np.split(own, starts))
 
     def sum(self, array: np.ndarray) -> np.ndarray:
         """Over all ranges."""
@@ -51,3 +64,36 @@ class RankRange:
 
     def whole_space(self, space: np.ndarray) -> np.ndarray:
         return self.whole_vectors(space.reshape(1, -1)).reshape(-1, space.shape[1])
+
+
+class Halo:
+    """The coefficients that a rank's share of a matrix acts on, most of which lie in other ranges.
+
+    ``held`` are their places in the matrix's space, and ``starts`` where the ranks' ranges begin in
+    it. ``own`` are the places that this rank's vectors have; all others in its range count as zero.
+    """
+
+    def __init__(
+        self, workers: Workers, held: np.ndarray, starts: np.ndarray, own: np.ndarray
+    ) -> None:
+        self._workers, self.held, self._size = workers, held, len(own)
+        self._cuts = np.searchsorted(held, starts)
+        asked = workers.exchange(np.split(held, self._cuts))
+        # For each place from the one before the first to the one after the last, its column or -1.
+        before = own[0] - 1
+        columns = np.full(own[-1] - before + 2, -1)
+        columns[own - before] = np.arange(len(own))
+        self._columns = [columns.take(places - before, mode='clip') for places in asked]
+
+    def fetch(self, rows: np.ndarray) -> np.ndarray:
+        """Vectors over ``held``, from each rank's over its own."""
+        pieces = [kernel.take(self._workers.team, rows, columns) for columns in self._columns]
+        return np.hstack(self._workers.exchange(pieces))
+
+    def add_up(self, rows: np.ndarray) -> np.ndarray:
+        """Over this rank's own places, the sum of all ranks' vectors over what they hold."""
+        pieces = [np.ascontiguousarray(piece) for piece in np.split(rows, self._cuts, axis=1)]
+        total = np.zeros((len(rows), self._size), rows.dtype)
+        for piece, columns in zip(self._workers.exchange(pieces), self._columns, strict=True):
+            kernel.add_at(self._workers.team, piece, columns, total)
+        return total

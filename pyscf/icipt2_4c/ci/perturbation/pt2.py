@@ -21,7 +21,10 @@ _TERMS_FOR_ONE_CLASS, _TERMS_FOR_SEVERAL = 5e6, 1e9
 
 
 def _summed(
-    sources: Sources, screening: Screening, settings: PT2Settings, new_tables: Callable[[int], Tables]
+    sources: Sources,
+    screening: Screening,
+    settings: PT2Settings,
+    new_tables: Callable[[int], Tables],
 ) -> tuple[sampling.Estimate, Tables]:
     """In the quickest way that is accurate enough.
 

@@ -126,10 +126,10 @@ class Sources:
         share, loosest = thresholds.CONFIGURATION_SCREENING if self.averaged else by_determinant
         return Screening(min(share * self.states.cmin, loosest), by_energy=True)
 
-    def guessed_correction(self) -> float:
-        """The size of a root's PT2, to a factor of two.
+    def least_correction(self) -> float:
+        """A low guess at the size of a root's PT2, which can be several times larger.
 
-        It is about twice the energy that the determinants below twice cmin have brought.
+        It is twice the energy that the determinants below twice cmin have brought.
         """
         states, step = self.states, len(self.weights) // 2000 + 1
         gaps = np.abs(self.native.diagonal(self.job.team, states.space[::step]) - self.energies[0])

@@ -16,15 +16,29 @@ from ..hamiltonian import CIHamiltonian
 from ..spaces.full import FullSpace
 from ..spaces.space import transfer
 from ..states import BlockStates
-from .candidates import candidates, magnitudes
+from .candidates import magnitudes, own_candidates
+
+_SAMPLE = 8  # one determinant in so many
 
 
 def grow(hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, job: Job) -> np.ndarray:
     """The space with all its candidates."""
     workers = job.workers
-    spaces = states.space, *candidates(hamiltonian, states, cmin, workers)
+    found = own_candidates(hamiltonian, states, cmin, workers)
     close, share = hamiltonian.full.adaptation(states.block).close, RankRange(workers, states.space)
-    return share.whole_space(close(workers.team, *map(share.of, spaces)))
+    return share.whole_space(close(workers.team, share.of(states.space), *share.received(found)))
+
+
+def count_untried(
+    hamiltonian: CIHamiltonian, states: BlockStates, tried: np.ndarray, workers: Workers
+) -> int:
+    """About how many candidates lie outside ``tried``, from a sample of a large space.
+
+    One that several determinants select is counted for each, so this errs upwards.
+    """
+    found = own_candidates(hamiltonian, states, states.cmin, workers, _SAMPLE, tried)
+    close = hamiltonian.full.adaptation(states.block).close
+    return _SAMPLE * sum(workers.gather(len(close(workers.team, found))))
 
 
 def prune(

@@ -27,13 +27,30 @@ def magnitudes(
     return kernel.magnitudes(team, states.space, vectors, together, doublets, largest)
 
 
+def own_candidates(
+    hamiltonian: CIHamiltonian,
+    states: BlockStates,
+    cmin: float,
+    workers: Workers,
+    one_in: int = 1,
+    known: np.ndarray | None = None,
+) -> np.ndarray:
+    """This rank's determinants outside the space, with repeats, and perhaps without partners.
+
+    They are selected from ``one_in`` so many of the space's, and lie outside ``known`` if given.
+    """
+    full, team = hamiltonian.full, workers.team
+    if one_in > 1:
+        team = kernel.Team(team.threads, team.rank, team.ranks * one_in)
+    return hamiltonian.native.select(
+        team, states.space, magnitudes(full, states, team), states.e_var, cmin,
+        full.mirrored(states.block), workers.free_bytes(), known,
+    )  # fmt: skip
+
+
 def candidates(
     hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, workers: Workers
 ) -> list[np.ndarray]:
-    """Outside determinants, with repeats, and perhaps without their Kramers partners."""
-    full, team = hamiltonian.full, workers.team
-    found = hamiltonian.native.select(
-        team, states.space, magnitudes(full, states, team), states.e_var, cmin,
-        full.mirrored(states.block), workers.free_bytes(),
-    )  # fmt: skip
-    return workers.gather(union(team, found) if workers.ranks > 1 else found)
+    """Those of all ranks."""
+    found = own_candidates(hamiltonian, states, cmin, workers)
+    return workers.gather(union(workers.team, found) if workers.ranks > 1 else found)

@@ -26,6 +26,8 @@ from ..states import BlockStates
 from . import by_configuration, by_determinant
 from .whole import is_nearly_whole, solve_whole
 
+_LARGE_SPACE = 30_000  # determinants from which a sample tells the number of new candidates
+
 
 class Units(Protocol):
     """What joins or leaves the space as one; by_determinant.py and by_configuration.py are such."""
@@ -65,19 +67,22 @@ def _steps(
     after_step: Callable[[BlockStates], None],
 ) -> tuple[BlockStates, Matrix]:
     """After the first step at ``cmin`` the space only grows, so that this ends."""
-    matrix = None
+    matrix, workers = None, job.workers
     while True:
         start, threshold = time.perf_counter(), _next_threshold(states.cmin, cmin)
         again = states.cmin == cmin
         with job.stage('selection'):
-            grown = units.grow(hamiltonian, states, threshold, job)
             # Candidates that the last step pruned would be pruned again. If few others have
             # come, the space cannot change much, and the diagonalisation is skipped.
+            few = len(states.space) * (1 / similar - 1)
+            if matrix and again and units is by_determinant and len(states.space) > _LARGE_SPACE:
+                untried = by_determinant.count_untried(hamiltonian, states, matrix.space, workers)
+                if untried <= few:
+                    return states, matrix
+            grown = units.grow(hamiltonian, states, threshold, job)
             if matrix and again:
-                untried = len(grown) - RankRange(job.workers, grown).count_common(
-                    matrix.space, grown
-                )
-                if len(states.space) >= similar * (len(states.space) + untried):
+                tried = RankRange(workers, grown).count_common(matrix.space, grown)
+                if len(grown) - tried <= few:
                     return states, matrix
         if matrix:
             after_step(states)
@@ -89,8 +94,8 @@ def _steps(
         wide = matrix.solve(states, grown, _selection_tolerance(threshold, len(grown)), max_cycle)
         with job.stage('selection'):
             kept = states.space if again else states.space[:0]
-            pruned = units.prune(hamiltonian.full, wide, threshold, kept, job.workers)
-            shared = RankRange(job.workers, grown).count_common(states.space, pruned.space)
+            pruned = units.prune(hamiltonian.full, wide, threshold, kept, workers)
+            shared = RankRange(workers, grown).count_common(states.space, pruned.space)
             similarity = shared / (len(pruned.space) + len(states.space) - shared)
         seconds = time.perf_counter() - start
         log_roots(
