@@ -75,6 +75,7 @@ class Sources {
     outer_ = Buffer<Spinor>(nelec_ * count), changes_ = Buffer<SpinorPair>(highest_rank_ * count);
     parallel_ranges(team, count, kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto s = begin; s < end; ++s) {
+        if (s + kAhead < count) __builtin_prefetch(space[std::uint32_t(order[s + kAhead])]);
         const auto k = static_cast<std::uint32_t>(order[s]);
         const std::uint16_t rank = describe(s, space[k], reference, constraint);
         sources_[s] = {key_of(space[k], nword_), 0, k, std::uint16_t(order[s] >> 32 & 255), rank};
@@ -138,16 +139,22 @@ class Sources {
     std::vector<std::vector<std::uint8_t>> partial(team.threads);
     parallel_ranges(team, size(), kChunk, [&](std::size_t begin, std::size_t end, int thread) {
       partial[thread].resize(n * n, kTopGrade + 1);
-      SpinorList occupied;
+      // For each spinor, the electrons that it meets in a run of sources with one grade.
+      std::vector<Word> met(n * nword_);
       for (auto s = begin; s < end; ++s) {
-        const auto needed = static_cast<std::uint8_t>(sources_[s].needed);
-        list_occupied(bits(s), nword_, occupied.data());
-        const auto lower = [&, table = partial[thread].data(), count = nelec_](int p) {
-          for (int x = 0; x < count; ++x)
-            table[p * n + occupied[x]] = std::min(table[p * n + occupied[x]], needed);
+        const auto meet = [&](int p) {
+          for (int w = 0; w < nword_; ++w) met[p * nword_ + w] |= bits(s)[w];
         };
-        for (const auto& change : changes(s)) lower(change.p);
-        if (!sources_[s].rank) for_each_occupied(bits(s), nword_, lower);
+        for (const auto& change : changes(s)) meet(change.p);
+        if (!sources_[s].rank) for_each_occupied(bits(s), nword_, meet);
+        const auto needed = static_cast<std::uint8_t>(sources_[s].needed);
+        if (s + 1 < end && sources_[s + 1].needed == needed) continue;
+        for (std::size_t w = 0; w < met.size(); ++w) {
+          if (!met[w]) continue;
+          std::uint8_t* const row = &partial[thread][w / nword_ * n];
+          for_each_bit(std::exchange(met[w], 0), 64 * (w % nword_),
+                       [&](int q) { row[q] = std::min(row[q], needed); });
+        }
       }
     });
     std::vector<std::uint8_t> needed(pair_index(0, n), kTopGrade + 1);
@@ -201,6 +208,7 @@ class Sources {
   }
 
  private:
+  static constexpr std::size_t kAhead = 8;  // sources
   static constexpr std::size_t kPadding = 4;  // words, so that a register can be loaded anywhere
 
   static std::size_t heaviest(const Team& team, const double* weights, std::size_t size) {

@@ -17,7 +17,10 @@ class BlockProduct {
   // The blocks, without their diagonals, times `in`; by determinant of the shard.
   const Value* operator()(const Blocks& shard, const PairMatrix<T>& matrix, const Value* in) {
     if (in_.size() < shard.ndeterminant) in_.resize(shard.ndeterminant), out_.resize(in_.size());
-    for (std::size_t k = 0; k < shard.ndeterminant; ++k) in_[k] = in[shard.determinants[k]];
+    for (std::size_t k = 0, s = 0; s < shard.nstripe; ++s) {
+      const auto [start, end] = shard.stripes[s];
+      for (; k < end; ++k) in_[k] = in[start + shard.determinants[k]];
+    }
     std::memset(static_cast<void*>(out_.data()), 0, shard.ndeterminant * sizeof(Value));
     const char* rows = shard.rows;
     for (const Run* run = shard.runs; run < shard.runs + shard.nrun; ++run) {

@@ -55,21 +55,32 @@ struct Run {
   std::uint32_t count;
 };
 
+// The determinants of a shard that lie in one stripe of a vector, and are known by 16 bits in it.
+struct Stripe {
+  std::uint32_t start;  // in the vector
+  std::uint32_t end;    // among the shard's determinants
+
+  // log2 of a stripe's length: a long vector has hundreds, so that threads seldom meet in one.
+  static int shift(std::size_t size) { return std::clamp(55 - __builtin_clzll(size | 1), 11, 16); }
+};
+
 // A view of a shard's blocks. Within each the rows ascend, so it lies in the stored triangle.
 struct Blocks {
-  const std::uint32_t* determinants = nullptr;
+  const Stripe* stripes = nullptr;
+  const std::uint16_t* determinants = nullptr;
   const Run* runs = nullptr;
   const char* rows = nullptr;
   PackedRows packing;
-  std::size_t ndeterminant = 0, nrun = 0, nrow = 0, couplings = 0;
+  std::size_t nstripe = 0, ndeterminant = 0, nrun = 0, nrow = 0, couplings = 0;
 
   std::size_t row_bytes() const { return nrow * packing.bytes() + PackedRows::kOverhang; }
   std::size_t bytes() const {
-    return ndeterminant * sizeof(std::uint32_t) + nrun * sizeof(Run) + row_bytes();
+    return nstripe * sizeof(Stripe) + ndeterminant * sizeof(std::uint16_t) + nrun * sizeof(Run) + row_bytes();
   }
 
   Blocks copied(Arena& arena) const {
     Blocks copy = *this;
+    copy.stripes = arena.copy(stripes, nstripe);
     copy.determinants = arena.copy(determinants, ndeterminant);
     copy.runs = arena.copy(runs, nrun);
     copy.rows = arena.copy(rows, row_bytes());
@@ -111,9 +122,8 @@ class BlockFinder {
         runs_.push_back({family, stored_block, 0});
       ++runs_.back().count, found.couplings += size * (size - 1) / 2;
     }
-    determinants_.resize(found.ndeterminant);
-    for (std::size_t k = 0; k < found.ndeterminant; ++k)
-      determinants_[k] = held.place(shard.determinants[k]);
+    list_determinants(shard, held);
+    found.stripes = stripes_.data(), found.nstripe = stripes_.size();
     found.determinants = determinants_.data(), found.rows = packed_.data();
     found.runs = runs_.data(), found.nrun = runs_.size();
     return found;
@@ -125,6 +135,16 @@ class BlockFinder {
     std::int32_t stored_block;
     std::uint32_t first;  // member
   };
+
+  void list_determinants(const Shard& shard, const Subset& held) {
+    const std::uint32_t within = (1u << Stripe::shift(held.size())) - 1;
+    determinants_.resize(shard.determinants.size()), stripes_.clear();
+    for (std::uint32_t k = 0; k < determinants_.size(); ++k) {
+      const std::uint32_t place = held.place(shard.determinants[k]), start = place & ~within;
+      if (!k || stripes_.back().start != start) stripes_.push_back({start, 0});
+      determinants_[k] = place & within, stripes_.back().end = k + 1;
+    }
+  }
 
   // By stored block, whose integrals then stay in the cache; within one they remain sorted by size.
   template <class T>
@@ -144,7 +164,9 @@ class BlockFinder {
 
   ResidueSearch::Workspace workspace_;
   std::vector<Placed> placed_, ordered_;
-  std::vector<std::uint32_t> starts_, determinants_;
+  std::vector<std::uint32_t> starts_;
+  std::vector<Stripe> stripes_;
+  std::vector<std::uint16_t> determinants_;
   std::vector<Row> rows_;
   std::vector<Run> runs_;
   std::vector<char> packed_;

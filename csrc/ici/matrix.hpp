@@ -78,7 +78,7 @@ class Matrix {
   }
 
  private:
-  static constexpr std::size_t kStripes = 512;
+  static constexpr std::size_t kLocks = 512;
 
   // The two-electron or the one-electron part.
   struct Operator {
@@ -90,12 +90,11 @@ class Matrix {
   // All threads add to one vector, under a lock for each stripe of it.
   template <class Value>
   void add_shard(const Blocks& shard, const Value* products, Value* sums) {
-    const std::size_t stripe = held_.size() / kStripes + kChunk;
-    for (std::size_t k = 0; k < shard.ndeterminant;) {
-      const std::size_t number = shard.determinants[k] / stripe, end = (number + 1) * stripe;
-      const std::lock_guard lock(locks_[number].mutex);
-      for (; k < shard.ndeterminant && shard.determinants[k] < end; ++k)
-        sums[shard.determinants[k]].add(1, products[k]);
+    const int shift = Stripe::shift(held_.size());
+    for (std::size_t k = 0, s = 0; s < shard.nstripe; ++s) {
+      const auto [start, end] = shard.stripes[s];
+      const std::lock_guard lock(locks_[(start >> shift) % kLocks].mutex);
+      for (; k < end; ++k) sums[start + shard.determinants[k]].add(1, products[k]);
     }
   }
 
@@ -155,7 +154,7 @@ class Matrix {
   std::vector<Arena> arenas_;
   Subset held_;
   std::atomic<std::size_t> applied_{0};
-  Lock locks_[kStripes];
+  Lock locks_[kLocks];
 };
 
 }  // namespace icipt2

@@ -28,15 +28,15 @@ class SharedTable {
   Key operator[](Key place) const { return slots_[place & mask_].load(std::memory_order_relaxed); }
   void prefetch(Key place) const { __builtin_prefetch(&slots_[place & mask_]); }
 
-  // Calls visit(k, key(k)) for a range, once the slots of several keys have been asked for.
+  // Calls visit(k, key(k)) for a range, some steps after that key's slot has been asked for.
   template <class Get, class Visit>
   void for_each_key(std::size_t begin, std::size_t end, Get&& key, Visit&& visit) const {
     constexpr std::size_t kAhead = 32;
-    Key keys[kAhead];
-    for (; begin < end; begin += kAhead) {
-      const std::size_t count = std::min(kAhead, end - begin);
-      for (std::size_t k = 0; k < count; ++k) prefetch(keys[k] = key(begin + k));
-      for (std::size_t k = 0; k < count; ++k) visit(begin + k, keys[k]);
+    Key keys[kAhead] = {};
+    for (auto k = begin; k < end + kAhead; ++k) {
+      Key& slot = keys[k % kAhead];
+      if (k >= begin + kAhead) visit(k - kAhead, slot);
+      if (k < end) prefetch(slot = key(k));
     }
   }
 

@@ -101,6 +101,7 @@ class ResidueSearch {
 
  private:
   using Record = Workspace::Record;
+  static constexpr int kAhead = 6;  // leads
   static constexpr std::uint32_t kFirstSlices = 8;
   static constexpr std::size_t kRounds = 24;  // of dealing buckets, to even out the ranks' loads
 
@@ -112,7 +113,7 @@ class ResidueSearch {
   // since they draw on the same determinants; but fewer of them among the lowest residues, which
   // have by far the largest families.
   static std::vector<int> owners(std::size_t buckets, std::size_t ranks) {
-    const std::size_t shared = buckets < 8 * ranks ? 2 * ranks : ranks / 8 + 1;
+    const std::size_t shared = buckets < 8 * ranks ? 2 * ranks : 1;
     std::vector<int> owner(std::min(shared, buckets), -1);
     for (std::size_t turn = 0; owner.size() < buckets; ++turn) {
       const std::size_t round = turn / ranks;
@@ -126,8 +127,9 @@ class ResidueSearch {
   void plan(const Team& team) {
     const double each = settings_.removed == 1 ? nelec_ : 0.5 * nelec_ * (nelec_ - 1);
     const double records = each * space_.size / (settings_.mirrored ? 2 : 1);
-    ResidueTree tree(team, space_, settings_.removed,
-                     records / std::clamp(records / 64, 3000.0, 12000.0));
+    // The records of a bucket: few enough for the cache, and for dozens of buckets on each rank.
+    const double size = std::clamp(records / 64 / team.ranks, team.ranks > 1 ? 600.0 : 3000.0, 12000.0);
+    ResidueTree tree(team, space_, settings_.removed, records / size);
     const std::vector<int> owner = owners(tree.buckets(), team.ranks);
     const auto mine = [&](std::size_t b) { return owner[b] < 0 || owner[b] == team.rank; };
     for (std::uint32_t bucket = 0; bucket < tree.buckets(); ++bucket) {
@@ -156,6 +158,13 @@ class ResidueSearch {
     }
   }
 
+  // The runs of a large space are short, and lie far apart.
+  void prefetch(std::size_t determinant) const {
+    const std::size_t place = visited_.place(determinant);
+    __builtin_prefetch(&electrons_[place * nelec_]), __builtin_prefetch(&keys_[place]);
+    __builtin_prefetch(&electrons_[place * nelec_] + 32), __builtin_prefetch(space_[determinant]);
+  }
+
   // Writes the records of a task. One that is not wanted is overwritten, which needs no branch.
   std::size_t list(const Task& task, Workspace& w) const {
     const Key two = -Key(settings_.removed == 2), slice = task.slice, slices = task.slices;
@@ -165,6 +174,7 @@ class ResidueSearch {
     for (const Lead *lead = leads_.begin(task.bucket), *last = leads_.end(task.bucket);
          lead < last;) {
       const std::uint32_t begin = lead->begin, end = lead->end;
+      if (last - lead > kAhead) prefetch(lead[kAhead].begin);
       for (w.picks.clear(); lead < last && lead->begin == begin; ++lead) add_picks(*lead, w.picks);
       for (std::size_t k = begin, place = visited_.place(begin); k < end; ++k, ++place) {
         if (w.records.size() < count + w.picks.size()) w.records.resize(2 * count + w.picks.size());

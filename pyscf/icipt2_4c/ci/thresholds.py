@@ -88,9 +88,9 @@ CONFIGURATION_SCREENING = 0.025, 2.5e-5
 TIGHT_SCREENING = 0.025, 8e-6
 FEW_TERMS = 3e6  # below which nothing is screened by default
 LARGE_TERMS = 5  # times the threshold: they are an eighth of all, and give nine tenths or more
-# Unasked, PT2 is sampled only to a standard error below both a tenth of its own error, as a share
+# Unasked, PT2 is sampled only to a standard error below both a third of its own error, as a share
 # of it, and a hundredth of a cm^-1. That takes millions of determinants.
-UNSEEN_SHARE, UNSEEN_ERROR = 3e-3, 4.5e-8
+UNSEEN_SHARE, UNSEEN_ERROR = 1e-2, 4.5e-8
 
 LINEAR_ELECTRONS = 12  # with more, even a linear molecule spreads its PT2 over many small terms
 

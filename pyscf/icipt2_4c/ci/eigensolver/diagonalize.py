@@ -22,6 +22,7 @@ DENSE_SIZE = 160  # determinants up to which LAPACK is the faster
 _WORK_VECTORS = 8
 _BYTES_PER_DETERMINANT = 64  # its diagonal element, its places and the next selection's share
 _DENSE_COPIES = 5  # of a matrix: as given, shifted, over symmetry functions, and LAPACK's two
+_LARGE_MATRIX = 2e8  # bytes, from which what its search has freed is worth handing back
 _ALWAYS_FREE = 1e7  # bytes; smaller steps go on whatever max_memory says
 
 
@@ -89,6 +90,8 @@ class Matrix:
         with job.stage('diagonalization'):
             native = kernel.MatrixReal if full.labels.real else kernel.MatrixComplex
             self._native = native(job.team, hamiltonian.native, space, mirrored, memory)
+            if self._native.bytes > _LARGE_MATRIX:
+                kernel.release_memory()
             job.log.debug('The matrix keeps %.0f MB', self._native.bytes / 1e6)
 
     def _apply(self, places: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
@@ -145,6 +148,7 @@ class Matrix:
             guess = functions.contract(as_rows(guesses if own.all() else guesses[own]))
             arguments = functions.average(diagonal), guess, tolerance, max_cycle, self.width
             sectors.append((functions, ici.iterate(functions, share, *arguments)))
+        del diagonal, guesses, guess, arguments
         found = ici.run_together(self._product(share, space), sectors)
         return [
             (share.whole_vectors(functions.expand(each.vectors)), each)

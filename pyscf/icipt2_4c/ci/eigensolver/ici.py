@@ -219,6 +219,7 @@ def iterate(
         noise /= (0.1 + diagonal - diagonal.min(initial=np.inf)) ** 2
         yield from subspace.extend(noise.astype(functions.dtype))
     corrections = np.empty_like(guess)
+    del guess
 
     def correct(states: np.ndarray, products: np.ndarray, energies: np.ndarray) -> np.ndarray:
         """Write the first-order corrections, and say which of the roots need theirs."""
@@ -226,7 +227,7 @@ def iterate(
         norms = kernel.first_order(functions.team, states, products, energies, diagonal, own)
         return share.sum(norms) > tolerance**2
 
-    cycle, small = 0, subspace.vectors.nbytes < _SMALL_BASIS
+    cycle, small = 0, share.sum(np.array([subspace.vectors.nbytes]))[0] < _SMALL_BASIS
     while True:
         spare = min(count * (width - NARROW_BASIS), 2 * _MOST_ABOVE + count)
         spare *= small or cycle >= _PATIENCE

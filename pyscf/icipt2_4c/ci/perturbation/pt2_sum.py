@@ -24,6 +24,9 @@ from ..states import BlockStates
 
 # The size aimed at for a part, so that its table and its sums stay in the cache.
 _PART_TERMS = 5e4
+# A pass over one class has few terms for each look at a determinant, and each further part means
+# more looks. So its parts are large, unless that would leave some of many threads without any.
+_CLASS_PART_TERMS, _FEW_THREADS = 4e6, 8
 _MOST_INNER = 16
 # Enough parts to estimate a variance from, and few enough for the sorted lists.
 _SAMPLED_INNER = 4, 10
@@ -39,9 +42,9 @@ Saver = Callable[[np.ndarray], None]
 
 
 def _inner_spinors(
-    full: FullSpace, space: np.ndarray, terms: float, paired: bool, sampled: bool
+    full: FullSpace, space: np.ndarray, terms: float, parts: float, paired: bool, sampled: bool
 ) -> np.ndarray:
-    """The spinors whose occupation varies most, as many as give parts of the size aimed at."""
+    """The spinors whose occupation varies most, as many as give about so many ``parts``."""
     n, nelec = full.nspinor, full.nelec
     inside = occupations(space[:: len(space) // 5000 + 1], n).mean(axis=0)
     if paired:
@@ -50,7 +53,7 @@ def _inner_spinors(
     outside = inside * (1 - moved / max(nelec, 1)) + (1 - inside) * moved / max(n - nelec, 1)
     entropy = (scipy.special.entr(outside) + scipy.special.entr(1 - outside)) / np.log(2)
     order = np.argsort(-entropy.round(9), kind='stable')
-    wanted = np.log2(max(terms / _PART_TERMS, 1))
+    wanted = np.log2(max(parts, 1))
     count = np.searchsorted(np.cumsum(entropy[order]), wanted) + (wanted > 0)
     # Each pair of holes is visited once per subset of the empty inner spinors that it can fill.
     empty = np.cumsum(1 - inside[order])
@@ -127,19 +130,24 @@ class Sources:
         return Screening(min(share * self.states.cmin, loosest), by_energy=True)
 
     def least_correction(self) -> float:
-        """A low guess at the size of a root's PT2, which can be several times larger.
+        """A low guess at the size of a root's PT2, from the determinants just inside the space.
 
-        It is twice the energy that the determinants below twice cmin have brought.
+        In atoms and molecules it is 0.3 to 1.2 of the energy that those below 8 cmin have brought.
         """
         states, step = self.states, len(self.weights) // 2000 + 1
         gaps = np.abs(self.native.diagonal(self.job.team, states.space[::step]) - self.energies[0])
         squares = np.mean(np.abs(states.vectors[:, ::step]) ** 2, axis=0)
-        return float(2 * step * np.sum((squares * gaps)[self.weights[::step] < 2 * states.cmin]))
+        return float(0.4 * step * np.sum((squares * gaps)[self.weights[::step] < 8 * states.cmin]))
 
-    def inner(self, screening: Screening, classes: int = 1) -> np.ndarray:
+    def inner(self, screening: Screening, classes: int = 1, alone: bool = False) -> np.ndarray:
+        """The spinors that split the outside space; ``alone``, for a single one of the classes."""
         terms = self.terms(screening) / classes
         full, space = self.hamiltonian.full, self.states.space
-        return _inner_spinors(full, space, terms, self.mirrored, classes > 1)
+        parts = terms / _PART_TERMS
+        if alone:
+            threads = sum(self.job.workers.gather(self.job.team.threads))
+            parts = min(parts, terms / _CLASS_PART_TERMS * max(threads / _FEW_THREADS, 1))
+        return _inner_spinors(full, space, terms, parts, self.mirrored, classes > 1)
 
 
 class PartSums:

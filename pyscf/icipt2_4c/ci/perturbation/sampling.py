@@ -45,7 +45,8 @@ def _one_class(
     sources: Sources, screening: Screening, classes: int, seed: int, tables: Tables
 ) -> tuple[np.ndarray, np.ndarray]:
     """The corrections scaled up, and their ``scatter``."""
-    sums = PartSums(sources, screening, sources.inner(screening, classes), classes, squares=True)
+    inner = sources.inner(screening, classes, alone=True)
+    sums = PartSums(sources, screening, inner, classes, squares=True)
     parts = tables.summed(sums, int(np.random.default_rng(seed).integers(classes)))
     squares = tables.done[-1][:, -sums.nroot :]
     return classes * parts.sum(axis=0), np.sqrt(classes * squares.sum(axis=0))

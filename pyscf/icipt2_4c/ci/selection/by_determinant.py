@@ -38,7 +38,7 @@ def count_untried(
     """
     found = own_candidates(hamiltonian, states, states.cmin, workers, _SAMPLE, tried)
     close = hamiltonian.full.adaptation(states.block).close
-    return _SAMPLE * sum(workers.gather(len(close(workers.team, found))))
+    return _SAMPLE * int(workers.sum(np.array([len(close(workers.team, found))]))[0])
 
 
 def prune(

@@ -102,6 +102,7 @@ def _steps(
             job.log, hamiltonian.integrals.e_core, wide, threshold, len(pruned.space), seconds
         )
         states = replace(pruned, cmin=threshold, settled=False)
+        del wide, kept
         if threshold == cmin and similarity >= similar:
             return states, matrix
 

@@ -23,6 +23,7 @@ from .threads import num_threads, serial_blas
 T = TypeVar('T')
 
 _MESSAGE = 1 << 26  # elements per message; MPI counts are 32-bit
+_WORTH_RELEASING = 500  # MB in use, from which freed memory is handed back before each large step
 _BRIEF = 0.05  # seconds: dividing a shorter job among the ranks would cost more than it saves
 
 
@@ -85,7 +86,7 @@ def _communicator(comm: Any) -> Any:
 
 
 class Workers:
-    """Every rank holds the spaces and vectors, and takes a share of the work on them.
+    """Every rank holds the finished spaces and roots, and takes a share of the work on them.
 
     The ranks are those of ``comm``, by default all that were launched.
     """
@@ -125,7 +126,7 @@ class Workers:
 
     def free_megabytes(self) -> float:
         """The MB that max_memory leaves; at least a tenth of it, so that small steps go on."""
-        if lib.current_memory()[0] > 0.4 * self.max_memory:
+        if lib.current_memory()[0] > min(0.4 * self.max_memory, _WORTH_RELEASING):
             kernel.release_memory()
         return max(self.max_memory - lib.current_memory()[0], 0.1 * self.max_memory)
 
