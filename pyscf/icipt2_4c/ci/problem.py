@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def ci_hamiltonian(
     active_space: ActiveSpace,
     full: FullSpace,
     integrals: Hamiltonian,
-    wanted: Iterable[Request],
+    wanted: Collection[Request],
     team: kernel.Team,
     rotation: np.ndarray | None = None,
     to_target: bool = False,
@@ -48,10 +48,11 @@ def ci_hamiltonian(
         return AtomicHamiltonian(full, integrals, team, 6 if to_target and levels > 1 else 10)
     if levels < 2 or not isinstance(active_space, SpinorActiveSpace):
         return CIHamiltonian(full, integrals, team)
-    spin = _spin(active_space)
-    return MultipletHamiltonian(
-        full, integrals, team, spin if rotation is None else spin.rotated(rotation)
-    )
+    spin, labels = _spin(active_space), full.labels
+    omegas = {abs(channel.block.additive) for r in wanted for channel in r.channels}
+    one_omega = not labels.modulus and bool(labels.additive.any()) and len(omegas) == 1
+    spin = spin if rotation is None else spin.rotated(rotation)
+    return MultipletHamiltonian(full, integrals, team, spin, one_omega)
 
 
 def _spin(active_space: SpinorActiveSpace) -> Spin:

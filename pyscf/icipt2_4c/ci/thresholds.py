@@ -35,6 +35,10 @@ LARGEST_SUBSHELL = 14  # spinors, as in an f shell; the fillings of a larger one
 # <S^2>: a triplet with under a tenth of a singlet. Spin-orbit coupling that mixes in more splits
 # the members by thousands of cm^-1, which single determinants serve as well and sooner.
 MULTIPLET_SPIN = 1.8
+BEYOND_TRIPLET = 3.0  # <S^2>, about midway to a quartet
+# Hartree, about 100 cm^-1. Single determinants move the 0+ and 0- of a triplet against each other
+# by up to a few cm^-1.
+MIRROR_SPLITTING = 5e-4
 SPIN_DETERMINANTS = 30  # determinants that tell the spin of a root
 
 OPEN_OCCUPATION = 0.04  # an occupation further from 0 and 1 than correlation brings it
@@ -84,7 +88,8 @@ USUAL_SCREENING = 0.08, 2.5e-5
 # For configurations, whose mean elements are smaller than those that they stand for.
 CONFIGURATION_SCREENING = 0.025, 2.5e-5
 # A molecule with no axis of symmetry, or with many electrons, spreads its PT2 over many more
-# and smaller terms. The usual threshold would leave out a tenth.
+# and smaller terms. The usual threshold would leave out a tenth. Beyond FEW_ELECTRONS, the limit
+# falls as their number rises: what is left out then grows, and PT2 no longer overshoots by as much.
 TIGHT_SCREENING = 0.025, 8e-6
 FEW_TERMS = 3e6  # below which nothing is screened by default
 LARGE_TERMS = 5  # times the threshold: they are an eighth of all, and give nine tenths or more

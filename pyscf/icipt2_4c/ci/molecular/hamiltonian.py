@@ -26,18 +26,21 @@ from .multiplets import Spin
 
 
 class MultipletHamiltonian(CIHamiltonian):
+    """With ``one_omega``, all the levels asked for have the same Omega."""
+
     has_fine_multiplets = True
 
     def __init__(
-        self, full: FullSpace, integrals: Hamiltonian, team: kernel.Team, spin: Spin
+        self, full: FullSpace, integrals: Hamiltonian, team: kernel.Team, spin: Spin, one_omega: bool = False
     ) -> None:
         super().__init__(full, integrals, team)
-        self.spin = spin
+        self.spin, self.one_omega = spin, one_omega
 
     def over(
         self, integrals: Hamiltonian, rotation: np.ndarray, team: kernel.Team
     ) -> CIHamiltonian:
-        return MultipletHamiltonian(self.full, integrals, team, self.spin.rotated(rotation))
+        spin = self.spin.rotated(rotation)
+        return MultipletHamiltonian(self.full, integrals, team, spin, self.one_omega)
 
     def for_search(self) -> CIHamiltonian:
         """Multiplets matter only in the final spinors, and single determinants are cheaper."""
@@ -50,7 +53,15 @@ class MultipletHamiltonian(CIHamiltonian):
         return Configurations(self.full, self.spin.subshells(self.full.labels))
 
     def by_configurations(self, states: BlockStates, workers: Workers) -> bool:
-        return self.spin.has_multiplet(workers, states)
+        """For a triplet or a higher spin, unless no two of its members need to be kept alike.
+
+        Within one Omega a triplet has a single member, or two that are mirror images. Those are
+        spread over the same determinants, so that only a very small splitting suffers.
+        """
+        gap = np.diff(np.sort(states.e_var)).min(initial=np.inf)
+        apart = self.one_omega and gap > thresholds.MIRROR_SPLITTING
+        least = thresholds.BEYOND_TRIPLET if apart else thresholds.MULTIPLET_SPIN
+        return self.spin.has_multiplet(workers, states, least)
 
     def averaged(
         self, team: kernel.Team, leading: np.ndarray

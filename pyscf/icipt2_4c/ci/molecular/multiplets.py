@@ -58,10 +58,10 @@ class Spin:
         images = (apply_one_body(workers, matrix, state).vectors for matrix in large)
         return float(sum(np.vdot(image, image).real for image in images))
 
-    def has_multiplet(self, workers: Workers, states: BlockStates) -> bool:
-        """Whether some root has a spin of 1 or more."""
+    def has_multiplet(self, workers: Workers, states: BlockStates, least: float) -> bool:
+        """Whether some root has an <S^2> above ``least``."""
         parts = (
             leading(solved(states, k), 0.95, thresholds.SPIN_DETERMINANTS)
             for k in range(len(states.roots))
         )
-        return any(self.square(workers, part) > thresholds.MULTIPLET_SPIN for part in parts)
+        return any(self.square(workers, part) > least for part in parts)

@@ -127,6 +127,8 @@ class Sources:
         small = self.hamiltonian.has_many_small_terms()
         by_determinant = thresholds.TIGHT_SCREENING if small else thresholds.USUAL_SCREENING
         share, loosest = thresholds.CONFIGURATION_SCREENING if self.averaged else by_determinant
+        if small and not self.averaged:
+            loosest /= max(self.hamiltonian.full.nelec / thresholds.FEW_ELECTRONS, 1)
         return Screening(min(share * self.states.cmin, loosest), by_energy=True)
 
     def least_correction(self) -> float:
