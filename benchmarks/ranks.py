@@ -156,7 +156,13 @@ def real_rank(size):
     ci.run()
     peaks = MPI.COMM_WORLD.gather(peak_megabytes())
     if peaks:
-        row(len(peaks), ci.ndet, f'{ci.e_tot:.10f}', f'{max(peaks):.0f}', f'{max(peaks) - before:.0f}')
+        row(
+            len(peaks),
+            ci.ndet,
+            f'{ci.e_tot:.10f}',
+            f'{max(peaks):.0f}',
+            f'{max(peaks) - before:.0f}',
+        )
 
 
 if __name__ == '__main__':

@@ -20,6 +20,7 @@ class Problem:
     states: dict[str, int]  # as in wfnsym; spin-free problems ask for the lowest symmetric singlet
     with_breit: bool = False
     open_shells: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+    chain: bool = field(default=False, repr=False)  # DMRG then takes spinors localised along z
 
     @property
     def spin_free(self) -> bool:
@@ -59,6 +60,7 @@ _TRIHALIDE = dict(
     atom='F 0 0 -1.95; Br 0 0 0; Cl 0 0 2.40', charge=-1, basis='dyall-v2z', nucmod='G'
 )
 _DYSPROSIUM = _dyall('Dy', 5) | {'charge': 3}
+_CHAIN = dict(atom='; '.join(f'H 0 0 {1.8 * k:g}' for k in range(12)), basis='sto-6g')
 _NITROGEN = dict(atom='N 0 0 0; N 0 0 1.5', basis='6-31g', symmetry='D2h')
 
 
@@ -137,7 +139,7 @@ CASES = {
         Problem(_ARSINE, 'KRDHF', 28, 38, 7, {'E1/2': 1}),
         accuracy=1e-4,
         reference=(4e-5, 2e-5, 1e-5),
-        starts={'ours': 5e-4, 'dice': 2e-4},
+        starts={'ours': 5e-4, 'dice': 2e-4, 'block2': 100},
         tuning={'dice': _sampled(1e-6, 2e-5, 4e-5)},
     ),
     'ash3': Case(
@@ -145,7 +147,7 @@ CASES = {
         Problem(_ARSINE, 'KRDHF', 28, 38, 8, {'A': 1}),
         accuracy=1e-4,
         reference=(4e-5, 2e-5, 1e-5),
-        starts={'ours': 5e-4, 'dice': 2e-4},
+        starts={'ours': 5e-4, 'dice': 2e-4, 'block2': 100},
         tuning={'dice': _sampled(1e-6, 2e-5, 4e-5)},
     ),
     'fbrcl-': Case(
@@ -153,8 +155,15 @@ CASES = {
         Problem(_TRIHALIDE, 'KRDHF', 40, 54, 22, {'0+': 1}),
         accuracy=5e-4,
         reference=(1e-4, 5e-5, 2e-5),
-        starts={'ours': 1e-3, 'dice': 5e-4},
+        starts={'ours': 1e-3, 'dice': 5e-4, 'block2': 100},
         tuning={'dice': _sampled(2e-6, 3e-5, 2e-4)},
+    ),
+    'h12': Case(
+        'H12, a chain with bonds of 1.8 A',
+        Problem(_CHAIN, 'KRX2C', 0, 24, 12, {'0g+': 1}, chain=True),
+        accuracy=1e-4,
+        reference=(0.0,),
+        starts={'ours': 1e-4, 'block2': 50},
     ),
     'n2': Case(
         'spin-free N2 at 1.5 A',

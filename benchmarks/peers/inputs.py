@@ -47,13 +47,28 @@ def mean_field(problem: Problem, folder: Path) -> Any:
     return mf.set(converged=True, **np.load(saved))
 
 
+def _adapted(problem: Problem, folder: Path) -> tuple[Any, Any]:
+    field, quiet = read_mean_field(mean_field(problem, folder)), lib.logger.Logger(verbose=0)
+    return field.system, adapt_spinors(field, problem.ncore, problem.ncas, True, quiet)
+
+
+def _sites(problem: Problem, folder: Path) -> dict:
+    """The eigenvectors of z for each Omega, as columns, and their order along the chain."""
+    system, spinors = _adapted(problem, folder)
+    z = (spinors.active.conj().T @ system.mol.intor('int1e_r_spinor')[2] @ spinors.active).real
+    rotation, places = np.zeros_like(z), np.zeros(len(z))
+    for omega in np.unique(spinors.labels.additive):
+        own = np.flatnonzero(spinors.labels.additive == omega)
+        places[own], rotation[np.ix_(own, own)] = np.linalg.eigh(z[np.ix_(own, own)])
+    return dict(sites=rotation.tolist(), order=np.argsort(places.round(4), kind='stable').tolist())
+
+
 def active_space(problem: Problem, folder: Path) -> tuple[Hamiltonian, Block]:
     """The integrals over spinors, transformed once, and the block of the states."""
     saved = folder / 'active_space.pickle'
     if not saved.exists():
-        field, quiet = read_mean_field(mean_field(problem, folder)), lib.logger.Logger(verbose=0)
-        spinors = adapt_spinors(field, problem.ncore, problem.ncas, True, quiet)
-        hamiltonian = build_hamiltonian(field.system, spinors, lib.param.MAX_MEMORY)
+        system, spinors = _adapted(problem, folder)
+        hamiltonian = build_hamiltonian(system, spinors, lib.param.MAX_MEMORY)
         block, _ = parse_label(spinors.groupname, problem.nelec, next(iter(problem.states)))
         saved.write_bytes(pickle.dumps((hamiltonian, block)))
     return pickle.loads(saved.read_bytes())
@@ -95,7 +110,8 @@ def fcidump_path(problem: Problem, folder: Path, dialect: str = 'plain') -> Path
         fcidump.from_integrals(str(path), h1e, eri, casci.ncas, problem.nelec, ecore, 0, orbsym)
         return path
     hamiltonian, block = active_space(problem, folder)
-    (folder / 'block.json').write_text(json.dumps(_describe(hamiltonian, block, problem)))
+    sites = _sites(problem, folder) if problem.chain else {}
+    (folder / 'block.json').write_text(json.dumps(_describe(hamiltonian, block, problem) | sites))
     write_fcidump(path, hamiltonian, problem.nelec, dialect)
     return path
 

@@ -170,7 +170,7 @@ PROGRAMS = {
             'M',
             [50, 100, 150, 250, 350, 500, 750, 1000, 1500, 2000, 3000, 5000],
             'general-spin DMRG, real and with Omega where the integrals allow; Kramers pairs in '
-            'Fiedler order; sweeps at M/4, M/2 and M',
+            'Fiedler order, or local spinors along a chain; sweeps at M/4, M/2 and M',
             spinors=True,
             module='block2',
         ),

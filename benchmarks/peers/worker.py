@@ -118,12 +118,18 @@ def block2(job: dict) -> Work:
     bond, nroots = int(job['threshold']), sum(job['problem']['states'].values())
 
     def work() -> tuple[Any, int]:
-        pairs = driver.orbital_reordering_interaction_matrix(np.array(block['exchange']))
-        order = (2 * np.array(pairs)[:, None] + [0, 1]).ravel()
+        one, two = h1e, eri
+        if 'sites' in block:
+            u, order = np.array(block['sites']), np.array(block['order'])
+            two = np.einsum('pqrs,pi,qj,rk,sl', eri, u, u, u, u, optimize=True)
+            one = u.T @ h1e @ u
+        else:
+            pairs = driver.orbital_reordering_interaction_matrix(np.array(block['exchange']))
+            order = (2 * np.array(pairs)[:, None] + [0, 1]).ravel()
         omega = np.array(block['omega'] or [0] * len(order))[order].tolist()
         nelec = job['problem']['nelec']
         driver.initialize_system(len(order), nelec, pg_irrep=block['target'], orb_sym=omega)
-        integrals = h1e[np.ix_(*[order] * 2)], eri[np.ix_(*[order] * 4)]
+        integrals = one[np.ix_(*[order] * 2)], two[np.ix_(*[order] * 4)]
         mpo = driver.get_qc_mpo(*integrals, ecore, integral_cutoff=1e-10, iprint=0)
         # Sweeps at too small a bond dimension lose sectors of Omega that no noise brings back.
         bonds = [max(bond // divisor, min(bond, 100)) for divisor in [4, 4, 4, 4, 2, 2, 1]]

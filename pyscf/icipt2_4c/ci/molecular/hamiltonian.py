@@ -31,7 +31,12 @@ class MultipletHamiltonian(CIHamiltonian):
     has_fine_multiplets = True
 
     def __init__(
-        self, full: FullSpace, integrals: Hamiltonian, team: kernel.Team, spin: Spin, one_omega: bool = False
+        self,
+        full: FullSpace,
+        integrals: Hamiltonian,
+        team: kernel.Team,
+        spin: Spin,
+        one_omega: bool = False,
     ) -> None:
         super().__init__(full, integrals, team)
         self.spin, self.one_omega = spin, one_omega
