@@ -4,6 +4,8 @@ The judge is the plain element-by-element matrix, which test_kernel.py checks ag
 """
 
 import functools
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import dense
@@ -84,6 +86,36 @@ def test_the_ranks_shares_of_a_product_add_up_whatever_is_kept(real, nelec, rank
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
     loads = [matrix.applied for _, matrix in shares]
     assert max(loads) < 2 * np.mean(loads)
+
+
+@quick
+@cases
+def test_ranks_multiply_vectors_of_which_each_has_only_its_range(real, nelec, ranks, seed):
+    problem, _, determinants, elements = case(real, nelec)
+    kept = np.flatnonzero(np.random.default_rng(seed).random(len(determinants)) < 0.8)
+    vectors = random_rows(seed, 1 + seed % 3, len(kept), problem.labels.dtype)
+    starts = len(determinants) * np.arange(1, ranks) // ranks
+    posted, barrier = [None] * ranks, threading.Barrier(ranks, timeout=60)
+
+    def product(rank):
+        def exchange(pieces):
+            posted[rank] = pieces
+            barrier.wait()
+            received = [sent[rank] for sent in posted]
+            barrier.wait()
+            return received
+
+        team, cuts = kernel.Team(1, rank, ranks), np.searchsorted(kept, starts)
+        native = kernel.MatrixReal if real else kernel.MatrixComplex
+        matrix = native(team, problem.native, determinants, False, 1e9)
+        workers, own = SimpleNamespace(team=team, exchange=exchange), np.split(kept, cuts)[rank]
+        halo = rank_ranges.Halo(workers, matrix.held(team), starts, own)
+        rows = halo.fetch(np.split(vectors, cuts, axis=1)[rank])
+        return halo.add_up(matrix.apply(team, rows, halo.held))
+
+    with ThreadPoolExecutor(ranks) as pool:
+        found = np.hstack(list(pool.map(product, range(ranks))))
+    np.testing.assert_allclose(found, vectors @ elements[np.ix_(kept, kept)].T, rtol=0, atol=1e-10)
 
 
 @quick

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyscf import gto, icipt2_4c, lib
+from pyscf.icipt2_4c.ci.molecular.hamiltonian import MultipletHamiltonian
 from pyscf.icipt2_4c.ci.spaces.configurations import Configurations
 from pyscf.icipt2_4c.ci.spaces.full import FullSpace
 
@@ -56,6 +57,26 @@ def test_a_configuration_lists_and_counts_all_of_its_determinants(kind, seed):
 def test_a_loose_selection_splits_no_triplet_without_relativity(symmetry):
     with lib.light_speed(1e4):
         assert splitting(_imidogen(), cmin=3e-3, symmetry=symmetry) < 0.01
+
+
+def test_the_mirror_images_of_a_triplet_share_configurations_only_if_they_lie_close(monkeypatch):
+    def units(atoms, basis, ncore, states):
+        """Whether the last selection was by configuration, and the splitting of 0+ and 0-."""
+        mol = gto.M(atom=atoms, basis=basis, verbose=0)
+        ci = icipt2_4c.KRX2C(mol).run().ICIPT2_4C(ncore=ncore).set(wfnsym=states)
+        found = [np.diff(ci.run(cmin=cmin).e_tot)[-1] * 219474.6 for cmin in (0, 2e-3)]
+        return chosen[-1], *found
+
+    chosen, original = [], MultipletHamiltonian.by_configurations
+    monkeypatch.setattr(
+        MultipletHamiltonian,
+        'by_configurations',
+        lambda *arguments: chosen.append(original(*arguments)) or chosen[-1],
+    )
+    whole, exact, selected = units('B 0 0 0; H 0 0 1.23', '6-31g', 2, {'0+': 2, '0-': 1})
+    assert whole and selected == pytest.approx(exact, abs=0.01)
+    whole, exact, selected = units('I 0 0 0; H 0 0 1.6', '3-21g', 46, {'0+': 2, '0-': 1})
+    assert not whole and selected == pytest.approx(exact, rel=0.05)
 
 
 def test_a_loose_selection_keeps_a_small_zero_field_splitting():
