@@ -110,6 +110,12 @@ def test_the_bar_of_an_excitation_does_not_depend_on_the_steps_that_led_to_it():
     assert bar(4e-4, 2e-4, 1e-4) > 1e-4**thresholds.ERROR_POWER / 10
 
 
+def test_a_stalled_space_does_not_pass_for_a_converged_one():
+    falling, stalled, cmin = np.array([-4e-4, -2e-4, -1e-4]), np.full(3, -1e-4), (4e-3, 2e-3, 1e-3)
+    ground, upper = (Ladder(np.zeros(3), x, np.zeros(3), cmin=cmin) for x in (falling, stalled))
+    assert upper.error_from(ground, 'nothing') > 1e-5 > 5 * upper.error_from(ground, 'term')
+
+
 def test_a_checkpoint_on_its_way_to_one_target_serves_another(tmp_path, monkeypatch):
     def correct(hamiltonian, states, *rest):
         seen.append(states.cmin)
@@ -121,11 +127,11 @@ def test_a_checkpoint_on_its_way_to_one_target_serves_another(tmp_path, monkeypa
     settings = dict(nroots=1, wfnsym={'0g+': 1, '0u-': 1})
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(pt2, 'correct', correct)
-        patch.setattr(target, '_SHORTEST_STEP', 7)
+        patch.setattr(target, '_SHORTEST_STEP', 9)
         carbon(target_error=0.01, chkfile=path, **settings)
-    ci, fresh = (carbon(target_error=0.5, chkfile=file, **settings) for file in (path, None))
+    ci, exact = carbon(target_error=0.5, chkfile=path, **settings), carbon(cmin=0, **settings)
     assert ci.converged and seen[-1] not in ci._solution.cmin
-    assert ci.levels[1].excitation == pytest.approx(fresh.levels[1].excitation, abs=0.5)
+    assert ci.levels[1].excitation == pytest.approx(exact.levels[1].excitation, abs=0.5)
 
 
 def test_the_target_of_one_level_is_its_energy():

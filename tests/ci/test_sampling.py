@@ -1,4 +1,4 @@
-"""PT2 from one class of the outside determinants, and the number of new candidates from a sample."""
+"""PT2 from one class of the outside determinants, and the new candidates from a sample."""
 
 from functools import cache
 

@@ -40,12 +40,12 @@ def ci_hamiltonian(
 
     A molecule keeps its spin multiplets together if several levels are ``wanted``. So does an atom
     with the terms of its d and f shells; and on the way ``to_target``, where the error counts and
-    not the time at one cmin, with those of its p shell too.
+    not the time at one cmin, with a lone term of its p shell too.
     """
     each = 1 + active_space.nelec % 2
     levels = sum(-(-r.count // each) if r.partners else r.count for r in wanted)
     if isinstance(full, AtomicSpace):
-        return AtomicHamiltonian(full, integrals, team, 6 if to_target and levels > 1 else 10)
+        return AtomicHamiltonian(full, integrals, team, p_terms=to_target and levels > 1)
     if levels < 2 or not isinstance(active_space, SpinorActiveSpace):
         return CIHamiltonian(full, integrals, team)
     spin, labels = _spin(active_space), full.labels

@@ -27,6 +27,9 @@ MEAN_COEFFICIENT = 0.3
 COARSER = 3  # a second, higher threshold tells the large candidates from the rest
 # The weight from which a configuration stays, however many determinants it has.
 LEADING_CONFIGURATION = 1e-2
+# Hartree. Roots of a p shell that lie closer are one term: the next is over 6000 cm^-1 away. By
+# configuration their intervals converge several times sooner, and those of two terms later.
+FINE_STRUCTURE = 0.02
 
 # The share of a Kramers pair's S^2 that leads to another, from which the two are one subshell.
 # Leaving out this much splits the triplet of NH by under 0.01 cm^-1.
@@ -117,6 +120,8 @@ ERROR_POWER = 0.85  # errors fall as this power of cmin, in the mean of our benc
 # There is no line to draw unless PT2 falls by this factor. Where the space stalls it even rises, as
 # the screening tightens.
 LEAST_FALL = 1.05
+# Three rungs lower PT2 threefold. If by less than this, that a level has not moved shows nothing.
+TELLING_FALL = 1.5
 
 # --- The search for the roots ---
 

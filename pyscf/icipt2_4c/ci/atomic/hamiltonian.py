@@ -48,35 +48,34 @@ def _first_order_density(
 
 
 class AtomicHamiltonian(CIHamiltonian):
-    """A subshell of ``smallest_shell`` spinors or more can call for whole configurations."""
+    """With ``p_terms``, a lone term of an open p shell is selected by configuration too."""
 
     full: AtomicSpace
     _averaged: kernel.HamiltonianReal | kernel.HamiltonianComplex | None = None
 
     def __init__(
-        self, full: AtomicSpace, integrals: Hamiltonian, team: kernel.Team, smallest_shell: int = 10
+        self, full: AtomicSpace, integrals: Hamiltonian, team: kernel.Team, p_terms: bool = False
     ) -> None:
         super().__init__(full, integrals, team)
-        self.smallest_shell = smallest_shell
+        self.p_terms = p_terms
 
     def over(
         self, integrals: Hamiltonian, rotation: np.ndarray, team: kernel.Team
     ) -> CIHamiltonian:
-        return AtomicHamiltonian(self.full, integrals, team, self.smallest_shell)
+        return AtomicHamiltonian(self.full, integrals, team, self.p_terms)
 
     @functools.cached_property
     def configurations(self) -> Configurations:
         return Configurations(self.full, self.full.subshells(self.integrals.h1e.diagonal().real))
 
     def by_configurations(self, states: BlockStates, workers: Workers) -> bool:
-        """If asked, or if some root has two electrons and two holes in such a subshell."""
+        """If asked, or if some root has two electrons and two holes in a d or f subshell."""
         if self.full.by_configurations:
             return True
         leading = self.configurations.of(states.space[np.abs(states.vectors).argmax(axis=1)])
-        sizes = self.configurations.sizes
-        return bool(
-            np.any((sizes >= self.smallest_shell) & (leading >= 2) & (leading <= sizes - 2))
-        )
+        one_term = self.p_terms and 0 < np.ptp(states.e_var) < thresholds.FINE_STRUCTURE
+        sizes, smallest = self.configurations.sizes, 6 if one_term else 10
+        return bool(np.any((sizes >= smallest) & (leading >= 2) & (leading <= sizes - 2)))
 
     def averaged(
         self, team: kernel.Team, leading: np.ndarray
