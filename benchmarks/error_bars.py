@@ -6,6 +6,8 @@ from pyscf.data.nist import HARTREE2WAVENUMBER
 
 from pyscf import gto, icipt2_4c
 
+ROUNDING = 1e-9  # Hartree; a block that is solved whole has no bar
+
 # The bars' constants were chosen on the first three ladders; the others test them.
 LADDERS = [
     (4e-3, 2e-3, 1e-3),
@@ -61,9 +63,10 @@ def deviations(case):
         found = [(x, truth[x.label].pop(0)) for x in ci.levels if truth.get(x.label)]
         origin = found[0][1]
         yield (
-            [abs(x.energy - true) / bars[x.energy] for x, true in found],
+            [abs(x.energy - true) / max(bars[x.energy], ROUNDING) for x, true in found],
             [
-                abs(x.excitation - (true - origin) * HARTREE2WAVENUMBER) / x.error
+                abs(x.excitation - (true - origin) * HARTREE2WAVENUMBER)
+                / max(x.error, ROUNDING * HARTREE2WAVENUMBER)
                 for x, true in found[1:]
             ],
         )

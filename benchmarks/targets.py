@@ -2,8 +2,8 @@
 
     python benchmarks/targets.py --beside FOLDER
 
-No constant was chosen on these cases. The truth is a ladder of cmin that ends about three times
-tighter than either release. The mean field is not timed.
+No constant was chosen on these cases. The truth is a ladder of cmin that ends at half of
+where either release ends. The mean field is not timed.
 """
 
 import argparse
@@ -23,6 +23,7 @@ FOLDER = Path(__file__).resolve().parent / 'results/targets'
 
 class Case(NamedTuple):
     atoms: str
+    charge: int
     basis: str
     open_shells: dict | list
     ncore: int
@@ -30,20 +31,28 @@ class Case(NamedTuple):
     target: float  # cm^-1: of the excitations, or for one level of its energy
 
 
+_METHYL = 'C 0 0 0; H 0 1.08 0; H 0.93531 -0.54 0; H -0.93531 -0.54 0'
 CASES = {
-    'C, 3P': Case('C', 'cc-pcvtz', {'2p': 2}, 0, 9, 0.5),
-    'Al, 2P': Case('Al', 'cc-pcvdz', {'3p': 1}, 2, 6, 0.5),
-    'V, 4F': Case('V', 'cc-pvdz', {'3d': 3}, 12, 28, 2),
-    'Cu, 2S and 2D': Case('Cu', 'cc-pvdz', {'4s': 1}, 18, 12, 30),
-    'SH, 2Pi': Case('S 0 0 0; H 0 0 1.34', 'aug-cc-pvdz', [(3, 4)], 10, 4, 0.3),
-    'HCO': Case('C 0 0 0; O 0 0 1.18; H 0.92 0 -0.63', 'cc-pvdz', [(1, 2)], 4, 2, 30),
+    'S, 3P': Case('S', 0, 'aug-cc-pvtz', {'3p': 4}, 10, 9, 0.5),
+    'Ar': Case('Ar', 0, 'cc-pvtz', {}, 10, 1, 3),
+    'Cr2+, 5D': Case('Cr', 2, 'cc-pvdz', {'3d': 4}, 12, 25, 1.5),
+    'Ni+, 2D': Case('Ni', 1, 'cc-pvdz', {'3d': 9}, 18, 10, 1),
+    'NO, 2Pi': Case('N 0 0 0; O 0 0 1.15', 0, 'cc-pvdz', [(1, 4)], 4, 4, 1),
+    'CH3': Case(_METHYL, 0, 'cc-pvdz', [(1, 2)], 2, 2, 2),
 }
 
 
 def solve(name, settings):
     """The seconds, the determinants, the last cmin, and the results with their bars in cm^-1."""
     case = CASES[name]
-    mol = gto.M(atom=case.atoms, basis=case.basis, spin=None, verbose=0, max_memory=16000)
+    mol = gto.M(
+        atom=case.atoms,
+        charge=case.charge,
+        basis=case.basis,
+        spin=None,
+        verbose=0,
+        max_memory=16000,
+    )
     mf = icipt2_4c.KRX2C(mol, case.open_shells).run(conv_tol=1e-11)
     start = time.perf_counter()
     ci = mf.ICIPT2_4C(ncore=case.ncore).run(nroots=case.nroots, **settings)
@@ -66,7 +75,7 @@ if __name__ == '__main__':
         target = {'target_error': CASES[name].target}
         trees = [None, options.beside] if options.beside else [None]
         runs = [releases.call(tree, solve, name, target) for tree in trees]
-        last = min(run[2] for run in runs) / 3
+        last = min(run[2] for run in runs) / 2
         tight = {'cmin': [4 * last, 2 * last, last]}
         path = FOLDER / f'{name.split(",")[0]}.json'
         truth, truth_bars = np.transpose(saved(path, releases.call, None, solve, name, tight)[3])

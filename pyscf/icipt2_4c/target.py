@@ -16,9 +16,10 @@ from .states.solution import Solution
 
 _TIGHTEST = 1e-9  # below this cmin, rounding decides what is selected
 _NOTCH = 2**0.25  # cmin falls by whole powers of this, so that rounding does not choose a rung
-# Notches of a step: from a factor of 2 to nearly 5. Long steps waste little on rungs that only lead
-# to the last, but over still longer ones the line through three rungs is no longer straight.
-_SHORTEST_STEP, _LONGEST_STEP = 4, 9
+# Notches of a step. Long steps waste little on rungs that only lead to the last, but beyond a
+# factor of five the line through three rungs is no longer straight. The bar of an excitation falls
+# less regularly than that of an energy, so a step of over three often goes further than needed.
+_SHORTEST_STEP, _LONGEST_STEP, _LONGEST_FOR_EXCITATIONS = 4, 9, 6
 _AIM = 0.85  # of the target, since a near miss costs another rung
 
 
@@ -41,12 +42,14 @@ class Target:
         self._clock = time.perf_counter()
 
     def __call__(self, progress: Progress) -> float | None:
-        cmin, error = progress.rungs[-1], largest_error(self._analyse(progress))
+        solution = self._analyse(progress)
+        cmin, error = progress.rungs[-1], largest_error(solution)
         if (error <= self.error and progress.converged) or cmin < _TIGHTEST:
             return None
         if len(progress.rungs) < len(FIRST_RUNGS):
             return cmin / 2
-        ahead = _planned_falls(error / (_AIM * self.error))
+        longest = _LONGEST_STEP if len(solution.manifolds) == 1 else _LONGEST_FOR_EXCITATIONS
+        ahead = _planned_falls(error / (_AIM * self.error), longest)
         started, self._clock = self._clock, time.perf_counter()
         self._log.note(
             'At cmin = %g the largest error is %.2g cm^-1; %g should take %s, to cmin = %.2g',
@@ -55,15 +58,15 @@ class Target:
         return float(f'{cmin / ahead[0]:.3g}')
 
 
-def _planned_falls(excess: float) -> list[float]:
+def _planned_falls(excess: float, longest: int) -> list[float]:
     """By what factors the next rungs lie below this cmin, if the error must fall by ``excess``.
 
     A rung takes about that many times as long as this one. The short step comes first.
     """
     notches = math.ceil(math.log(min(max(excess, 1.1), 1e6), _NOTCH) / ERROR_POWER)
-    long_steps = (notches - 1) // _LONGEST_STEP
-    first = max(notches - long_steps * _LONGEST_STEP, _SHORTEST_STEP)
-    return [_NOTCH ** (first + k * _LONGEST_STEP) for k in range(long_steps + 1)]
+    long_steps = (notches - 1) // longest
+    first = max(notches - long_steps * longest, _SHORTEST_STEP)
+    return [_NOTCH ** (first + k * longest) for k in range(long_steps + 1)]
 
 
 def _spelt(seconds: float) -> str:

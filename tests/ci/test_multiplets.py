@@ -14,6 +14,8 @@ from pyscf import gto, icipt2_4c, lib
 from pyscf.icipt2_4c.ci.molecular.hamiltonian import MultipletHamiltonian
 from pyscf.icipt2_4c.ci.spaces.configurations import Configurations
 from pyscf.icipt2_4c.ci.spaces.full import FullSpace
+from pyscf.icipt2_4c.lib.parallel.workers import Workers
+from pyscf.icipt2_4c.states.molecular import MolecularLevels
 
 BASIS = gto.expand_etbs([(0, 13, 0.15, 3.0), (1, 8, 0.3, 3.0), (2, 4, 0.4, 3.5)])
 
@@ -77,6 +79,19 @@ def test_the_mirror_images_of_a_triplet_share_configurations_only_if_they_lie_cl
     assert whole and selected == pytest.approx(exact, abs=0.01)
     whole, exact, selected = units('I 0 0 0; H 0 0 1.6', '3-21g', 46, {'0+': 2, '0-': 1})
     assert not whole and selected == pytest.approx(exact, rel=0.05)
+
+
+def test_the_two_levels_of_a_doublet_pi_share_their_error_and_another_term_does_not():
+    mol = gto.M(atom='O 0 0 0; H 0 0 0.97', charge=-1, basis='6-31g', verbose=0)
+    ci = icipt2_4c.KRX2C(mol).run().ICIPT2_4C(ncore=2, nelecas=7).set(nroots=6)
+    exact = ci.run(cmin=0).levels
+    levels = ci.run(cmin=[4e-3, 2e-3, 1e-3]).levels
+    for level, true in zip(levels[1:], exact[1:], strict=True):
+        assert abs(level.excitation - true.excitation) < 2 * level.error
+    grouping = MolecularLevels(ci._solution.active_space, ci._solution.rotation, Workers())
+    members = [(states, k) for states in ci._solution.blocks for k in range(len(states.roots))]
+    ground, *others = sorted(members, key=lambda member: member[0].roots[member[1]].e_tot)
+    assert [grouping.shared([each], [ground]) for each in others[:2]] == ['term', 'unknown']
 
 
 def test_a_loose_selection_keeps_a_small_zero_field_splitting():

@@ -91,7 +91,7 @@ def test_a_target_keeps_a_term_of_a_p_shell_together_at_a_loose_cmin():
 
 @pytest.mark.parametrize('excess', [1.01, 1.7, 4, 30, 1e4])
 def test_the_planned_rungs_reach_a_target_in_steps_of_two_to_five(excess):
-    falls = target._planned_falls(excess)
+    falls = target._planned_falls(excess, target._LONGEST_STEP)
     steps = np.divide(falls, [1, *falls[:-1]])
     assert np.all((steps > 1.999) & (steps < 5)) and np.all(np.diff(steps) > -1e-9)
     assert excess <= falls[-1] ** thresholds.ERROR_POWER < 1.81 * excess

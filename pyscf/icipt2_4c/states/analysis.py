@@ -10,7 +10,6 @@ import numpy as np
 from ..ci.active_space import ActiveSpace, SpinorActiveSpace
 from ..ci.atomic.space import AtomicSpace
 from ..ci.atomic.term_search import names_term
-from ..ci.atomic.terms import Composition
 from ..ci.extrapolation import Ladder, side_by_side
 from ..ci.ladder import Progress
 from ..ci.roots.ranking import ranked
@@ -56,16 +55,6 @@ def _manifold(
         grouping.composition(group),
         None if np.isnan(e_outer) else float(e_outer),
     )
-
-
-def _shared(first: Composition | None, second: Composition | None) -> str:
-    """The most that two levels are known to have in common."""
-    if first is None or second is None:
-        return 'unknown'
-    if not np.array_equal(first.electrons, second.electrons):
-        return 'nothing'
-    names = [each.terms[0][0] for each in (first, second) if each.label[0] != 'J']
-    return 'term' if len(names) == 2 and names[0] == names[1] else 'configuration'
 
 
 def _fitting_error(active_space: ActiveSpace, level: Level) -> float | None:
@@ -124,10 +113,11 @@ def analyse(
     ground = found[order[0]].ladder
     place = {member: number for number, k in enumerate(order) for member in groups[k]}
 
-    def measured(manifold: Manifold) -> Manifold:
+    def measured(k: int) -> Manifold:
+        manifold, error = found[k], None
         excitation = (manifold.ladder.limit - ground.limit) * HARTREE2WAVENUMBER
-        shared, error = _shared(manifold.composition, found[order[0]].composition), None
         if extrapolated:
+            shared = grouping.shared(groups[k], groups[order[0]]) if k != order[0] else 'term'
             error = manifold.ladder.error_from(ground, shared) * HARTREE2WAVENUMBER
         without, origin = None, found[order[0]].e_outer
         if manifold.e_outer is not None and origin is not None:
@@ -147,7 +137,7 @@ def analyse(
         tuple(
             State(root_of(member), wavefunction, place[member]) for member, wavefunction in chosen
         ),
-        tuple(measured(found[k]) for k in order),
+        tuple(map(measured, order)),
         sum(len(states.space) for states in progress.finished),
         progress.converged and progress.sure and progress.rungs[-1] == settings.cmin[-1],
         complete=all(len(s.space) == full.census.sizes[s.block] for s in progress.finished),

@@ -57,6 +57,13 @@ class AtomicLevels:
     def composition(self, group: Sequence[Member]) -> Composition:
         return self._composition(*group[0])
 
+    def shared(self, group: Sequence[Member], origin: Sequence[Member]) -> str:
+        first, second = self.composition(group), self.composition(origin)
+        if not np.array_equal(first.electrons, second.electrons):
+            return 'nothing'
+        names = [each.terms[0][0] for each in (first, second) if each.label[0] != 'J']
+        return 'term' if len(names) == 2 and names[0] == names[1] else 'configuration'
+
     def subshell_names(self) -> tuple[str, ...]:
         return tuple(self._names[s[0]].rstrip('/0123456789') for s in self._terms.subshells)
 

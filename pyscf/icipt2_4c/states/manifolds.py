@@ -32,5 +32,8 @@ class Grouping(Protocol):
     def composition(self, group: Sequence[Member]) -> Composition | None:
         """The level's configuration and LS terms, where there are such."""
 
+    def shared(self, group: Sequence[Member], origin: Sequence[Member]) -> str:
+        """The most that two levels are known to have in common: a key of extrapolation.UNSHARED."""
+
     def subshell_names(self) -> tuple[str, ...]:
         """In the order of a composition's electrons."""

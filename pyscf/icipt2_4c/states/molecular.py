@@ -8,21 +8,31 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse.csgraph
 
+from ..ci import thresholds
 from ..ci.active_space import ActiveSpace, SpinorActiveSpace
-from ..ci.expansion import Expansion, leading, solved, time_reverse
-from ..ci.spaces.space import occupations
+from ..ci.expansion import Expansion, apply_one_body, leading, solved, time_reverse
+from ..ci.spaces.space import occupations, transfer
 from ..ci.states import Channel
 from ..lib.parallel.workers import Workers
+from ..symmetry.angular import spin_over
 from .manifolds import Member, root_of
 from .wavefunction import Wavefunction, of_root, reversed_in_time
 
 _SAME_ENERGY = 1e-8  # Hartree; all that there is to go by without a geometry
+_LINEAR = 'Coov', 'Dooh'
+# The summed |<a|S|b>|^2 of neighbours in a spin multiplet is 1/2 or more, and zero between terms.
+_SPIN_STEP = 0.4
+
+
+def _leading_part(member: Member) -> Expansion:
+    return leading(solved(*member), 0.95, thresholds.SPIN_DETERMINANTS)
 
 
 class MolecularLevels:
     def __init__(self, active_space: ActiveSpace, rotation: np.ndarray, workers: Workers) -> None:
         self._space, self._rotation, self._workers = active_space, rotation, workers
         self._kramers_partners = functools.cache(self._with_partner)
+        self._spin_images = functools.cache(self._turn_spin)
 
     def groups(self, members: Sequence[Member]) -> list[list[Member]]:
         if not isinstance(self._space, SpinorActiveSpace):
@@ -32,12 +42,30 @@ class MolecularLevels:
         return _by_operations(self._workers, members, operations)
 
     def label(self, group: Sequence[Member]) -> str:
-        separator = ',' if self._space.groupname in ('Coov', 'Dooh', 'unknown') else '+'
+        separator = ',' if self._space.groupname in (*_LINEAR, 'unknown') else '+'
         channels = (Channel(member[0].block, root_of(member).sector) for member in group)
         return separator.join(sorted(set(map(self._space.label, channels))))
 
     def composition(self, group: Sequence[Member]) -> None:
         return None
+
+    def shared(self, group: Sequence[Member], origin: Sequence[Member]) -> str:
+        """Two levels of a linear molecule are one term if the spin leads from one to the other."""
+        if not isinstance(self._space, SpinorActiveSpace) or self._space.groupname not in _LINEAR:
+            return 'unknown'
+        part, weight = _leading_part(group[0]), 0.0
+        for image in self._spin_images(origin[0]):
+            within = transfer(self._workers.team, image.vectors, image.space, part.space)
+            weight += abs(np.vdot(part.vectors, within)) ** 2
+        return 'term' if weight > _SPIN_STEP else 'unknown'
+
+    def _turn_spin(self, member: Member) -> list[Expansion]:
+        """S_x, S_y and S_z on a root, and on its partner under time reversal if it has one."""
+        assert isinstance(self._space, SpinorActiveSpace)
+        spin = spin_over(self._space.mean_field.system, self._space.spinors.active @ self._rotation)
+        part = _leading_part(member)
+        parts = [part, time_reverse(self._workers, part)][: root_of(member).degeneracy]
+        return [apply_one_body(self._workers, matrix, each) for matrix in spin for each in parts]
 
     def subshell_names(self) -> tuple[str, ...]:
         return ()

@@ -112,7 +112,7 @@ class _Subspace:
         self.products = np.empty_like(self.vectors)
         self.matrix: np.ndarray = np.zeros((0, 0), functions.dtype)
         self.applied = 0
-        self._last = np.zeros((0, 0), functions.dtype)  # the roots of the last step, as columns
+        self._last = self.matrix  # the roots of the last step, as columns
 
     def __len__(self) -> int:
         return len(self.matrix)

@@ -88,7 +88,8 @@ class Halo:
     def fetch(self, rows: np.ndarray) -> np.ndarray:
         """Vectors over ``held``, from each rank's over its own."""
         pieces = [kernel.take(self._workers.team, rows, columns) for columns in self._columns]
-        return np.hstack(self._workers.exchange(pieces))
+        received = self._workers.exchange(pieces)
+        return np.hstack(received)
 
     def add_up(self, rows: np.ndarray) -> np.ndarray:
         """Over this rank's own places, the sum of all ranks' vectors over what they hold."""
