@@ -114,21 +114,25 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
              for (auto& words : found) spaces.append(to_array(std::move(words), seeds.nword));
              return spaces;
            })
-      .def("select",
-           [](const H& h, const Team& team, const Array<Word>& array,
-              const Array<double>& magnitudes, const Array<double>& energies, double cmin,
-              bool mirrored, double memory, const py::object& others) {
-             const Determinants space = view_space(team, array, h.nspinor());
-             const auto excluded = others.is_none() ? array : others.cast<Array<Word>>();
-             const Determinants known = view_space(excluded);
-             require(known.nword == space.nword, "the determinants differ in width");
-             const Roots roots{magnitudes.data(), energies.data(), columns(magnitudes, space.size)};
-             require(roots.count > 0 && roots.count == static_cast<std::size_t>(energies.size()),
-                     "the energies do not fit the roots");
-             return to_array(
-                 without_gil([&] { return select(team, h, space, known, roots, cmin, mirrored, memory); }),
-                 space.nword);
-           }, py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg("known") = py::none())
+      .def(
+          "select",
+          [](const H& h, const Team& team, const Array<Word>& array,
+             const Array<double>& magnitudes, const Array<double>& energies, double cmin,
+             bool mirrored, double memory, const py::object& others) {
+            const Determinants space = view_space(team, array, h.nspinor());
+            const auto excluded = others.is_none() ? array : others.cast<Array<Word>>();
+            const Determinants known = view_space(excluded);
+            require(known.nword == space.nword, "the determinants differ in width");
+            const Roots roots{magnitudes.data(), energies.data(), columns(magnitudes, space.size)};
+            require(roots.count > 0 && roots.count == static_cast<std::size_t>(energies.size()),
+                    "the energies do not fit the roots");
+            return to_array(without_gil([&] {
+                              return select(team, h, space, known, roots, cmin, mirrored, memory);
+                            }),
+                            space.nword);
+          },
+          py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+          py::arg("known") = py::none())
       .def("estimate_terms", [](const H& h, const Team& team, const Array<Word>& array,
                                 const Array<double>& weights, std::pair<double, bool> screening) {
         const Determinants space = view_space(team, array, h.nspinor());

@@ -227,9 +227,11 @@ class Generator {
     for (int i = 0; i < h_.nspinor(); ++i) {
       for (const int a : h_.like(i)) {
         if (a == i || constraint_.bit(a)) continue;
-        const std::size_t place = h_.place(a), row = i * constraint_.classes() +
-                                                     constraint_.class_of(kSpinorKeys[i] ^ kSpinorKeys[a]);
-        outer_moves_[row * stretches_ + place / Singles<T>::kStretch] |= 1 << place % Singles<T>::kStretch;
+        const std::size_t place = h_.place(a),
+                          row = i * constraint_.classes() +
+                                constraint_.class_of(kSpinorKeys[i] ^ kSpinorKeys[a]);
+        outer_moves_[row * stretches_ + place / Singles<T>::kStretch] |=
+            1 << place % Singles<T>::kStretch;
         has_outer_moves_[row] = true;
       }
     }

@@ -208,7 +208,7 @@ class Sources {
   }
 
  private:
-  static constexpr std::size_t kAhead = 8;  // sources
+  static constexpr std::size_t kAhead = 8;    // sources
   static constexpr std::size_t kPadding = 4;  // words, so that a register can be loaded anywhere
 
   static std::size_t heaviest(const Team& team, const double* weights, std::size_t size) {

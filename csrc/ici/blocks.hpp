@@ -75,7 +75,8 @@ struct Blocks {
 
   std::size_t row_bytes() const { return nrow * packing.bytes() + PackedRows::kOverhang; }
   std::size_t bytes() const {
-    return nstripe * sizeof(Stripe) + ndeterminant * sizeof(std::uint16_t) + nrun * sizeof(Run) + row_bytes();
+    return nstripe * sizeof(Stripe) + ndeterminant * sizeof(std::uint16_t) + nrun * sizeof(Run) +
+           row_bytes();
   }
 
   Blocks copied(Arena& arena) const {

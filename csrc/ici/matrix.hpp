@@ -35,7 +35,8 @@ class Matrix {
       return &search.emplace(team, space, ResidueSettings{removed, mirrored, 2});
     };
     held_.add(first_own_, first_own_ + diagonal_.size());
-    if (team.ranks > 1) held_.add(start_search(2)->visited()), held_.add(start_search(1)->visited());
+    if (team.ranks > 1)
+      held_.add(start_search(2)->visited()), held_.add(start_search(1)->visited());
     held_.number();
     std::vector<BlockFinder> finders(team.threads);
     for (const int removed : {1, 2}) {
@@ -46,7 +47,8 @@ class Matrix {
       const double spare = memory - op.search->bytes() * (removed == 1 ? 3 : 1);
       parallel_for(team, op.shards.size(), [&](std::size_t index, int thread) {
         if (used >= spare) return void(++lost);
-        op.shards[index] = finders[thread](*op.search, index, *op.matrix, held_).copied(arenas_[thread]);
+        op.shards[index] =
+            finders[thread](*op.search, index, *op.matrix, held_).copied(arenas_[thread]);
         used += op.shards[index]->bytes();
       });
       if (!lost) op.search.reset();
@@ -115,7 +117,8 @@ class Matrix {
           values[v] = v < in.count ? in[v][k] : T{};
         const std::size_t lane = held_.place(place(k)), own = place(k) - first_own_;
         std::memcpy(lanes[lane].registers, values, sizeof values);
-        sums[lane] = lanes[lane].times(own < diagonal_.size() ? diagonal_weight_ * diagonal_[own] : 0);
+        sums[lane] =
+            lanes[lane].times(own < diagonal_.size() ? diagonal_weight_ * diagonal_[own] : 0);
       }
     });
     struct Worker {
@@ -128,8 +131,8 @@ class Matrix {
       const Operator& op = operators_[task >= first];
       const std::size_t index = task < first ? task : task - first;
       Worker& worker = workers[thread];
-      const Blocks shard =
-          op.shards[index] ? *op.shards[index] : worker.finder(*op.search, index, *op.matrix, held_);
+      const Blocks shard = op.shards[index] ? *op.shards[index]
+                                            : worker.finder(*op.search, index, *op.matrix, held_);
       add_shard(shard, worker.product(shard, *op.matrix, lanes.data()), sums.data());
       applied_ += shard.couplings;
     });

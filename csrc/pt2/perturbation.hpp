@@ -20,7 +20,7 @@ class Perturbation {
 
   struct Outcome {
     std::vector<double> corrections, squares, amplitudes;  // by part and root
-    std::vector<std::int64_t> terms;              // by part
+    std::vector<std::int64_t> terms;                       // by part
   };
 
   // A row of `coefficients` belongs to one determinant. If the screening is mirrored, the roots are
@@ -88,7 +88,8 @@ class Perturbation {
       while (expected > slices * capacity_) slices *= 2;
       Totals totals(width_);
       std::size_t entries;
-      while (!sum_part(part.pattern, own_class, expected, slices, *worker.accumulator, totals, entries))
+      while (!sum_part(part.pattern, own_class, expected, slices, *worker.accumulator, totals,
+                       entries))
         slices *= 2;
       met = 0.7 * met + entries, done = 0.7 * done + part.work;
       outcome.terms[task] = worker.accumulator->terms;

@@ -22,7 +22,12 @@ class alignas(64) Selector {
   // `rows` has the row of the magnitudes for each index of a source.
   Selector(const Sources<T>& sources, const SharedTable& inside, const Roots& roots,
            const std::uint32_t* rows, double cmin)
-      : sources_(sources), inside_(inside), roots_(roots), rows_(rows), cmin_(cmin), recent_(1 << 16) {}
+      : sources_(sources),
+        inside_(inside),
+        roots_(roots),
+        rows_(rows),
+        cmin_(cmin),
+        recent_(1 << 16) {}
 
   std::vector<Word> selected;
 
@@ -73,7 +78,8 @@ class alignas(64) Selector {
 
 // The determinants from which this rank selects. If `mirrored`, one of each Kramers couple serves:
 // its partner would select the partners.
-inline Buffer<std::uint32_t> own_sources(const Team& team, const Determinants& space, bool mirrored) {
+inline Buffer<std::uint32_t> own_sources(const Team& team, const Determinants& space,
+                                         bool mirrored) {
   constexpr std::size_t kTurn = 4;  // neighbours that go to one rank
   return collect<std::uint32_t>(team, space.size, [&](auto begin, auto end, auto& piece) {
     for (auto first = begin; first < end; first += kTurn) {

@@ -88,7 +88,8 @@ class ResidueTree {
   // Whether two determinants have one configuration from the spinor `lowest` on.
   bool alike(std::size_t first, std::size_t second, int lowest) const {
     const Word *a = space_[first], *b = space_[second];
-    Word difference = (configuration(a[lowest / 64]) ^ configuration(b[lowest / 64])) >> lowest % 64;
+    Word difference =
+        (configuration(a[lowest / 64]) ^ configuration(b[lowest / 64])) >> lowest % 64;
     for (int w = lowest / 64 + 1; w < space_.nword; ++w)
       difference |= configuration(a[w]) ^ configuration(b[w]);
     return !difference;

@@ -64,10 +64,7 @@ class ResidueSearch {
   };
 
   ResidueSearch(const Team& team, const Determinants& space, const ResidueSettings& settings)
-      : space_(space),
-        settings_(settings),
-        nelec_(count_electrons(space)),
-        visited_(space.size) {
+      : space_(space), settings_(settings), nelec_(count_electrons(space)), visited_(space.size) {
     if (nelec_ >= settings.removed) plan(team);
     if (team.ranks == 1) visited_.add(0, space.size);
     for (std::size_t k = 0; team.ranks > 1 && k < leads_.items.size(); ++k)
@@ -128,7 +125,8 @@ class ResidueSearch {
     const double each = settings_.removed == 1 ? nelec_ : 0.5 * nelec_ * (nelec_ - 1);
     const double records = each * space_.size / (settings_.mirrored ? 2 : 1);
     // The records of a bucket: few enough for the cache, and for dozens of buckets on each rank.
-    const double size = std::clamp(records / 64 / team.ranks, team.ranks > 1 ? 600.0 : 3000.0, 12000.0);
+    const double size =
+        std::clamp(records / 64 / team.ranks, team.ranks > 1 ? 600.0 : 3000.0, 12000.0);
     ResidueTree tree(team, space_, settings_.removed, records / size);
     const std::vector<int> owner = owners(tree.buckets(), team.ranks);
     const auto mine = [&](std::size_t b) { return owner[b] < 0 || owner[b] == team.rank; };

@@ -28,7 +28,7 @@ COARSER = 3  # a second, higher threshold tells the large candidates from the re
 # The weight from which a configuration stays, however many determinants it has.
 LEADING_CONFIGURATION = 1e-2
 # Hartree. Roots of a p shell that lie closer are one term: the next is over 6000 cm^-1 away. By
-# configuration their intervals converge several times sooner, and those of two terms later.
+# configuration their intervals mostly converge several times sooner, and those of two terms later.
 FINE_STRUCTURE = 0.02
 
 # The share of a Kramers pair's S^2 that leads to another, from which the two are one subshell.

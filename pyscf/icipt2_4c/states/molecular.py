@@ -57,7 +57,7 @@ class MolecularLevels:
         for image in self._spin_images(origin[0]):
             within = transfer(self._workers.team, image.vectors, image.space, part.space)
             weight += abs(np.vdot(part.vectors, within)) ** 2
-        return 'term' if weight > _SPIN_STEP else 'unknown'
+        return 'molecular term' if weight > _SPIN_STEP else 'unknown'
 
     def _turn_spin(self, member: Member) -> list[Expansion]:
         """S_x, S_y and S_z on a root, and on its partner under time reversal if it has one."""
