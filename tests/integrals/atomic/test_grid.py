@@ -74,4 +74,4 @@ def test_radial_dirac_fock_has_the_energy_of_krdhf(symbol):
         field, Ensemble.of(ground), screened(field, mol.nelectron, split(list(ground))), 1e-7
     )
     expected = icipt2_4c.KRDHF(mol, {'Al 3p': 1} if symbol == 'Al' else ()).run().e_tot
-    assert found.energy == pytest.approx(expected, abs=2e-4 if symbol == 'Al' else 5e-6)
+    assert found.energy == pytest.approx(expected, abs=1e-6)

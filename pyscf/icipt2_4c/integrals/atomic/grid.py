@@ -72,7 +72,9 @@ class RadialAtom:
         self.nuclear_exponent = charge_exponent(mol, 0)
         self.basis = RadialBasis(mol, True)
         exponents = np.concatenate(list(self.basis.exponents.values()))
-        first, last = 2e-3 / np.sqrt(exponents.max()), np.sqrt(32 / exponents.min())
+        # The attraction within the first point is lost: 4 Z^4 r^2 for a 1s shell, in any basis.
+        first = min(2e-3 / np.sqrt(exponents.max()), 2e-5 / self.charge)
+        last = np.sqrt(32 / exponents.min())
         self.r = np.exp(np.arange(np.log(first), np.log(last) + step, step))
         self.kappas = self.basis.kappas
         self.functions: dict[int, np.ndarray] = {}  # [large or small, function, point]
