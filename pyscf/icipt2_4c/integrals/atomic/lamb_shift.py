@@ -12,6 +12,7 @@ import scipy.interpolate
 
 from pyscf import gto
 
+from ...lib.system import charge_exponent
 from ..qed import radiative_blocks
 from .basis import Radial
 
@@ -33,28 +34,49 @@ _SELF_ENERGY = {
 _WICHMANN_KROLL = 0.118
 
 
+def _share_of_size(za: float, light_speed: float, exponent: float) -> float:
+    """The self-energy takes back this share of a level's shift by the size of the nucleus.
+
+    Milstein, Sushkov and Terekhov, Phys. Rev. Lett. 89, 283003: 4.4 of 199 eV for uranium's 1s,
+    where the local potential would take twice that.
+    """
+    if not exponent:
+        return 0.0
+    compton = np.sqrt(exponent / 2.5) / light_speed  # in radii of a uniform nucleus
+    logarithm = np.log(compton) + 0.5 / np.sqrt(1 - za**2) - np.euler_gamma - 5 / 6
+    second = za**2 / np.pi * (15 / 4 - np.pi**2 / 6) * logarithm
+    return (za * (23 / 4 - 4 * np.log(2)) + second) / light_speed
+
+
+def _level(operator: np.ndarray, place: int) -> tuple[float, np.ndarray]:
+    """An eigenvalue and its vector. The expectation value keeps digits that LAPACK's loses."""
+    vector = np.linalg.eigh(operator)[1][:, place]
+    return vector @ operator @ vector, vector
+
+
 def lamb_shift(
     mol: gto.Mole, light_speed: float, over_aos: Radial, finite: Radial, point: Radial
 ) -> Radial:
     """Over an orthonormal basis, given the Dirac operators of its nucleus and of a point."""
-    z, pointlike = mol.atom_charge(0), mol.copy()
-    pointlike.set_nuc_mod(0, 0)
+    z = mol.atom_charge(0)
+    za = z / light_speed
 
-    def blocks(atom: gto.Mole, vacuum: bool) -> Radial:
-        found = radiative_blocks(atom, light_speed, vacuum, not vacuum)
+    def blocks(vacuum: bool) -> Radial:
+        found = radiative_blocks(mol, light_speed, vacuum, not vacuum)
         return {kappa: over_aos[kappa].T @ own @ over_aos[kappa] for kappa, own in found.items()}
 
-    own, at_point, uehling = blocks(mol, False), blocks(pointlike, False), blocks(mol, True)
-    share = 1 - _WICHMANN_KROLL * (z / light_speed) ** 2
-    total = {kappa: own[kappa] + share * uehling[kappa] for kappa in own}
+    vacuum = {kappa: (1 - _WICHMANN_KROLL * za**2) * own for kappa, own in blocks(True).items()}
+    total = {kappa: own + vacuum[kappa] for kappa, own in blocks(False).items()}
+    share = _share_of_size(za, light_speed, charge_exponent(mol, 0))
     for (kappa, n), table in _SELF_ENERGY.items():
-        if kappa in own and (place := len(own[kappa]) // 2 + n - 1 - (kappa != -1)) < len(
-            own[kappa]
-        ):
+        size = len(total.get(kappa, ()))
+        if (place := size // 2 + n - 1 - (kappa != -1)) < size:
             published = scipy.interpolate.CubicSpline(np.log(_CHARGES), table)(np.log(z))
             published *= z**4 / (np.pi * n**3 * light_speed**3)
-            spinor, singular = (np.linalg.eigh(h[kappa])[1][:, place] for h in (finite, point))
-            # The local potential is trusted with the effect of the size of the nucleus.
-            missing = published - singular @ at_point[kappa] @ singular
+            energy, spinor = _level(finite[kappa], place)
+            published -= share * (energy - _level(point[kappa], place)[0])
+            # The published shifts are of first order, but the operator will act to all orders.
+            local = _level(finite[kappa] + total[kappa], place)[0] - energy
+            missing = published + spinor @ vacuum[kappa] @ spinor - local
             total[kappa] += missing * np.outer(spinor, spinor)
     return total

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyscf.lib import logger
 
+from ...integrals.atomic.nucleus import equivalent_exponent
 from ...lib.checks import checked_count
 from ...lib.parallel.threads import serial_blas
 from ...method import ICIPT2_4C
@@ -122,6 +123,8 @@ def atomic_levels(species: str, nlevels: int | None = None, **settings: Any) -> 
     mol = ion.mole(given_basis or plan.basis(ion), **molecule)
     mol.stdout = stdout or mol.stdout
     radial = 'open_shells' not in mean_field and not needs_mean_field(settings)
+    if radial and 'nucmod' not in molecule:
+        mol.set_nuc_mod(0, equivalent_exponent(ion.number, ion.radius))
     operator = {} if 'with_gaunt' in mean_field else {'with_breit': True}
     labels = open_shell_labels(plan.ensemble.configurations)
     mf = KRDHF(mol).set(**{'open_shells': labels, **operator, 'with_qed': True} | mean_field)

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf.data.elements import ELEMENTS
+from pyscf.data.elements import ELEMENTS, ISOTOPE_MAIN, MASSES
 
 from pyscf import gto
 
+from ...integrals.atomic.nucleus import charge_radius
 from ...lib.checks import checked_count
 from . import thresholds
 from .names import read_name
@@ -73,6 +74,12 @@ class Species:
     def mole(self, basis: Any, **settings: Any) -> gto.Mole:
         mol = gto.Mole().set(nucprop=self.nucprop)
         return mol.build(atom=self.symbol, basis=basis, **self.settings | settings)
+
+    @property
+    def radius(self) -> float:
+        """Of the nucleus's charge, in fm."""
+        usual = ISOTOPE_MAIN[self.number] or round(MASSES[self.number])  # none from Ds on
+        return charge_radius(self.number, self.mass_number or usual)
 
 
 def _exponents(first: float, last: float, ratio: Callable[[float], float]) -> list[float]:
