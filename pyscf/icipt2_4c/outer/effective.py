@@ -6,6 +6,7 @@ the one can be done to the others: the core is folded in, and the outer spinors 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from pyscf.lib import logger
 
 from ..integrals.active import active_hamiltonian
+from ..integrals.atomic.multipoles import RadialForm
 from ..integrals.hamiltonian import Hamiltonian
 from ..integrals.mmf import build_mmf_hamiltonian
 from ..integrals.packed import PackedIntegrals
@@ -21,6 +23,9 @@ from ..lib.parallel.threads import serial_blas
 from ..lib.parallel.workers import Workers
 from .correction import OuterProblem, outer_correction
 from .response import polarisation
+
+# A stack of Hermitian matrices over the AOs, or a function that makes it if it is needed.
+OverAOs = np.ndarray | Callable[[], np.ndarray]
 
 
 class ActiveOperators(NamedTuple):
@@ -35,7 +40,7 @@ class ActiveOperators(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class EffectiveHamiltonian:
-    """Memory is in MB. Operators come as a stack of Hermitian matrices over the AOs."""
+    """Memory is in MB."""
 
     problem: OuterProblem
     with_outer: bool
@@ -69,8 +74,14 @@ class EffectiveHamiltonian:
         bare.eri.data[:] += outer.eri.data
         return Hamiltonian(bare.e_core + outer.e_core, bare.h1e + outer.h1e, bare.eri), outer
 
-    def operators(self, over_aos: np.ndarray, max_memory: float) -> ActiveOperators:
-        """With the core, and with the outer spinors' polarisation if the Hamiltonian has it."""
+    def operators(
+        self, over_aos: OverAOs, max_memory: float, radial: RadialForm | None = None
+    ) -> ActiveOperators:
+        """With the core, and with the outer spinors' polarisation if the Hamiltonian has it.
+
+        A Hamiltonian in radial form takes the same operator's ``radial`` form instead.
+        """
+        over_aos = over_aos() if callable(over_aos) else over_aos
         core, active = self.problem.spinors.core, self.problem.spinors.active
         constants = np.tensordot(over_aos @ core, core.conj()).real
         bare = ActiveOperators(constants, active.conj().T @ over_aos @ active)

@@ -9,10 +9,9 @@ import numpy as np
 from pyscf.lib import logger
 
 from ..ci.active_space import SpinorActiveSpace
-from ..ci.atomic.active_space import RadialActiveSpace
 from ..ci.hamiltonian import CIHamiltonian
-from ..integrals.atomic.multipoles import electric
-from ..outer.effective import ActiveOperators
+from ..integrals.atomic.multipoles import RadialForm, zeeman
+from ..outer.effective import ActiveOperators, OverAOs
 from ..states.solution import Solution
 from ..states.wavefunction import Wavefunction
 from . import atomic, molecular, operators
@@ -43,8 +42,6 @@ class Properties:
         )
         self.active = self.spinors.active @ solution.rotation
         self.effective = solution.active_space.effective
-        space = solution.active_space
-        self.radial = space if isinstance(space, RadialActiveSpace) else None
         self.tensors: LevelTensors = atomic if self.spinors.spherical else molecular
         centre = operators.charge_centre(self.system.mol) if origin is None else origin
         self.origin = np.asarray(centre, float)
@@ -57,35 +54,25 @@ class Properties:
     def over_active(self, matrices: np.ndarray) -> np.ndarray:
         return self.active.conj().T @ matrices @ self.active
 
-    def rotated(self, matrices: np.ndarray) -> np.ndarray:
-        """From the spinors of the Hamiltonian to those of the determinants."""
-        return self.solution.rotation.conj().T @ matrices @ self.solution.rotation
-
-    def dressed(self, matrices: np.ndarray) -> ActiveOperators:
-        """Operators over the AOs, with the core and whatever outer correction the energy has."""
+    def dressed(self, over_aos: OverAOs, radial: RadialForm | None = None) -> ActiveOperators:
+        """Operators with the core, and with whatever outer correction the energy has."""
         megabytes = self.solution.workers.free_megabytes()
-        return self.effective.operators(matrices, megabytes).rotated(self.solution.rotation)
-
-    def electric(self, rank: int) -> np.ndarray:
-        """An atom's dressed r^rank C^rank along z, over the spinors of the Hamiltonian; kept."""
-        assert self.radial
-        known = self.solution.operators
-        if ('electric', rank) not in known:
-            known['electric', rank] = self.radial.dressed(
-                electric(self.radial.uncoupled.atom, rank)
-            )[1]
-        return known['electric', rank]
+        return self.effective.operators(over_aos, megabytes, radial).rotated(self.solution.rotation)
 
     def multipole(self, *kinds: operators.Operator) -> np.ndarray:
         """Their dressed components over the active spinors; kept, as they can take long."""
         known = self.solution.operators
         keys = {kind: (kind.__name__, *self.origin) for kind in kinds}
-        key = keys.get(operators.zeeman)
-        if self.radial and key and key not in known and not self.origin.any():
-            known[key] = self.rotated(self.radial.zeeman())
-        if new := {kind: self.over_aos(kind) for kind in kinds if keys[kind] not in known}:
-            matrices = self.dressed(np.concatenate(list(new.values()))).matrices
-            parts = np.split(matrices, np.cumsum([len(each) for each in new.values()])[:-1])
+        if new := [kind for kind in kinds if keys[kind] not in known]:
+            sizes: list[int] = []
+
+            def stacked() -> np.ndarray:
+                stacks = list(map(self.over_aos, new))
+                sizes.extend(map(len, stacks))
+                return np.concatenate(stacks)
+
+            radial = zeeman if new == [operators.zeeman] and not self.origin.any() else None
+            parts = np.split(self.dressed(stacked, radial).matrices, np.cumsum(sizes)[:-1])
             known.update(zip((keys[kind] for kind in new), parts, strict=True))
         return np.concatenate([known[keys[kind]] for kind in kinds])
 

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from pyscf.data import nist
 
+from ..integrals.atomic.multipoles import zeeman
+from ..outer.atomic.dressing import RadialEffective
 from ..states.levels import HARTREE2WAVENUMBER
 from ..states.solution import Manifold, Solution
 from ..symmetry.point_groups.operations import Multiplets
@@ -59,7 +61,8 @@ def dipole(
 def transitions(solution: Solution, lowers: Sequence[int] | None = None) -> LineList:
     """The lines from each of some levels, by default from all, to all above it."""
     properties, count = Properties(solution), len(solution.manifolds)
-    strengths = AtomicLines(properties).strengths if properties.radial else _strengths(properties)
+    radial = isinstance(properties.effective, RadialEffective)
+    strengths = AtomicLines(solution).strengths if radial else _strengths(properties)
     lines = LineList(
         _line(solution, strengths, first, second)
         for first in (range(count) if lowers is None else lowers)
@@ -130,12 +133,14 @@ def lande_factors(solution: Solution) -> np.ndarray:
         raise ValueError(
             f'Lande factors belong to one atom, not to {system.mol.natm}; use g_tensor()'
         )
-    if properties.radial:
+    bare = replace(properties.effective, with_outer=False).operators(
+        lambda: properties.over_aos(operators.zeeman), 0.0, zeeman
+    )
+    if properties.spinors.spherical:
         j_z = np.diag(properties.spinors.labels.additive / 2)
-        matrices = np.array([properties.multipole(operators.zeeman)[2].real, j_z])
     else:
-        j_z = system.overlap @ Multiplets(system).generator(2)
-        matrices = properties.over_active(np.array([properties.over_aos(operators.zeeman)[2], j_z]))
+        j_z = properties.over_active(system.overlap @ Multiplets(system).generator(2))
+    matrices = np.real_if_close(np.array([bare.rotated(solution.rotation).matrices[2], j_z]))
     factors = np.full(len(solution.manifolds), np.nan)
     for number, level in enumerate(solution.manifolds):
         if len(level.wavefunctions) > 1:

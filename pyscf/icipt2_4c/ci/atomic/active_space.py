@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf.lib import logger
 
-from ...integrals.atomic import multipoles
 from ...integrals.atomic.spinors import Uncoupled, system_of
 from ...integrals.hamiltonian import Hamiltonian
 from ...lib.mean_field import MeanField
-from ...outer.atomic.dressing import dressed
+from ...outer.atomic.dressing import RadialEffective
 from ...outer.atomic.valence import ValenceHamiltonian, ValenceOperator
 from ...scf.atomic.dirac_fock import gathered
 from ...symmetry.spinors import Spinors
@@ -66,6 +65,11 @@ class RadialActiveSpace(SpinorActiveSpace):
             uncoupled=uncoupled,
         )
 
+    @property
+    def effective(self) -> RadialEffective:
+        problem = super().effective.problem
+        return RadialEffective(problem, False, False, 0.0, self.valence, self.uncoupled)
+
     def over_spinors(self, operator: ValenceOperator, max_memory: float) -> Hamiltonian:
         own = self.uncoupled
         return Hamiltonian(
@@ -81,18 +85,6 @@ class RadialActiveSpace(SpinorActiveSpace):
         total = self.valence.total
         own = np.concatenate([[total.constant], sketch(total.one), sketch(total.two.data)])
         return {'effective Hamiltonian': own} | super().fingerprint()
-
-    def zeeman(self) -> np.ndarray:
-        """Its x, y and z. It is nearly J + S, which the transformation leaves as it is."""
-        active = self.valence.active
-        reduced = multipoles.zeeman(self.uncoupled.atom).reduced(active, active)
-        down, z, up = (self.uncoupled.component(reduced, 1, q) for q in (-1, 0, 1))
-        return np.array([(down - up) / np.sqrt(2), 1j * (down + up) / np.sqrt(2), z])
-
-    def dressed(self, operator: multipoles.SphericalOperator) -> tuple[float, np.ndarray]:
-        """The core's constant, and the component along z over the active spinors."""
-        constant, reduced = dressed(self.valence, operator)
-        return constant, self.uncoupled.component(reduced, operator.rank, 0)
 
     def same_integrals(self, other: ActiveSpace) -> bool:
         return isinstance(other, RadialActiveSpace) and other.valence is self.valence

@@ -45,6 +45,9 @@ class SphericalOperator:
         return np.asarray(total)
 
 
+RadialForm = Callable[[RadialAtom], SphericalOperator]
+
+
 def _charge(rank: int, function: np.ndarray) -> SphericalOperator:
     """A function of r times Racah's harmonic."""
 

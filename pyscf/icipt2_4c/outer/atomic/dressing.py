@@ -13,12 +13,14 @@ import numpy as np
 
 from ...integrals.atomic.angular import orbital_momentum
 from ...integrals.atomic.grid import Orbitals
-from ...integrals.atomic.multipoles import SphericalOperator, electric
+from ...integrals.atomic.multipoles import RadialForm, SphericalOperator, electric, zeeman
 from ...integrals.atomic.slater import antisymmetrised
+from ...integrals.atomic.spinors import Uncoupled
 from ...scf.atomic.dirac_fock import gathered
 from ...scf.atomic.reference import virtuals
 from ...symmetry.spherical.blocks import PATTERNS, Blocks, Partition, Product, TwoBody
 from ...symmetry.spherical.tensors import Channel, Tensor
+from ..effective import ActiveOperators, EffectiveHamiltonian, OverAOs
 from .downfolding import CORE, CORRELATING, OUTER, VALENCE, Problem, safe_gaps
 from .valence import ValenceHamiltonian
 from .virtuals import canonical
@@ -154,7 +156,7 @@ def core_polarisability(valence: ValenceHamiltonian) -> float:
     return float(2 * (blocked.sum() - np.sum(found.source * found.amplitudes)))
 
 
-def dressed(valence: ValenceHamiltonian, operator: SphericalOperator) -> tuple[float, np.ndarray]:
+def _dressed(valence: ValenceHamiltonian, operator: SphericalOperator) -> tuple[float, np.ndarray]:
     """What the core adds to a scalar, and the reduced elements between the active subshells."""
     problem, reference, active = valence.iterated, valence.reference, valence.active
     atom, fock, sides = reference.atom, problem.fock, (problem.holes, problem.virtuals)
@@ -187,3 +189,30 @@ def dressed(valence: ValenceHamiltonian, operator: SphericalOperator) -> tuple[f
         * (not operator.rank)
     )
     return float(constant), whole[np.ix_(own, own)] + rest
+
+
+@dataclass(frozen=True, eq=False)
+class RadialEffective(EffectiveHamiltonian):
+    """The way of an atom's operators. Those that have no radial form are not transformed."""
+
+    valence: ValenceHamiltonian
+    uncoupled: Uncoupled
+
+    def operators(
+        self, over_aos: OverAOs, max_memory: float, radial: RadialForm | None = None
+    ) -> ActiveOperators:
+        """An atom needs the component along z alone, but x, y and z of the Zeeman operator."""
+        if radial is None:
+            return super().operators(over_aos, max_memory)
+        if radial is not zeeman:
+            return self.along_z(radial(self.uncoupled.atom))
+        # It is nearly J + S, which the transformation leaves as it is.
+        reduced = zeeman(self.uncoupled.atom).reduced(self.valence.active, self.valence.active)
+        down, z, up = (self.uncoupled.component(reduced, 1, q) for q in (-1, 0, 1))
+        x, y = (down - up) / np.sqrt(2), 1j * (down + up) / np.sqrt(2)
+        return ActiveOperators(np.zeros(3), np.array([x, y, z]))
+
+    def along_z(self, operator: SphericalOperator) -> ActiveOperators:
+        constant, reduced = _dressed(self.valence, operator)
+        matrix = self.uncoupled.component(reduced, operator.rank, 0)
+        return ActiveOperators(np.array([constant]), matrix[None])

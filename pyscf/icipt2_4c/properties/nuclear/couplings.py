@@ -13,7 +13,8 @@ from pyscf.data import nist
 from pyscf import gto
 
 from ...integrals.atomic import multipoles
-from ...integrals.atomic.grid import RadialAtom
+from ...integrals.atomic.multipoles import RadialForm
+from ...integrals.atomic.nucleus import FERMI
 from ...lib.checks import checked_count
 from ...lib.system import System, charge_exponent
 from ...lib.tables import quantities
@@ -29,11 +30,9 @@ from .free_ion import AtNucleus, has_open_ion, missing_polarisation
 from .isotopes import Isotope
 
 Kind = Callable[[int], operators.Operator]  # the operator of each nucleus
-InRadialForm = Callable[[RadialAtom], multipoles.SphericalOperator]
 
 MEGAHERTZ = nist.HARTREE2J / nist.PLANCK / 1e6
-_FERMI = 1e-5 / nist.BOHR  # a femtometre in Bohr
-_BARN = 100 * _FERMI**2
+_BARN = 100 * FERMI**2
 _GV_PER_CM = nist.HARTREE2EV / nist.BOHR / 10
 _WEAK_COUPLING = 2.22249e-14  # Fermi's constant in atomic units
 
@@ -179,13 +178,10 @@ class NuclearProperties(Properties):
         return self.system.light_speed * nist.ALPHA
 
     def _dressed(
-        self, operator: AtNucleus, radial: InRadialForm | None
+        self, operator: AtNucleus, radial: RadialForm | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """With the core and the outer polarisation. An atom needs its z component alone."""
-        if self.radial and radial:
-            constant, matrix = self.radial.dressed(radial(self.radial.uncoupled.atom))
-            return np.array([constant]), self.rotated(matrix[None])
-        constants, matrices = self.dressed(operator(self.system, self.nucleus))
+        """With the core and the outer polarisation."""
+        constants, matrices = self.dressed(partial(operator, self.system, self.nucleus), radial)
         if self._from_ion:
             free = self.solution.workers.free_megabytes()
             shift, missing = missing_polarisation(self.system, self.nucleus, operator, free)
@@ -198,7 +194,7 @@ class NuclearProperties(Properties):
         self,
         operator: AtNucleus,
         states: Sequence[Wavefunction],
-        radial: InRadialForm | None = None,
+        radial: RadialForm | None = None,
     ) -> Elements:
         """Dressed, and with the response of the selected CI."""
         solution, (constants, matrices) = self.solution, self._dressed(operator, radial)
@@ -220,7 +216,7 @@ class NuclearProperties(Properties):
             closed + total[1], np.hypot(*(np.abs(part).max(axis=(1, 2)) for part in parts))
         )
 
-    def _evaluator(self, kind: Kind, radial: InRadialForm, scale: float = 1.0) -> Evaluate:
+    def _evaluator(self, kind: Kind, radial: RadialForm, scale: float = 1.0) -> Evaluate:
         """The operator's integrals are computed only if it is called."""
 
         def evaluate(chosen: slice, states: Sequence[Wavefunction]) -> Elements:
@@ -279,7 +275,7 @@ class NuclearProperties(Properties):
             operator, self.tensors.representatives(manifold), multipoles.contact
         )
         density = float(values[0].diagonal().real.mean())
-        shift = 2 * np.pi / 3 * self.mol.atom_charge(self.nucleus) * _FERMI**2 * MEGAHERTZ
+        shift = 2 * np.pi / 3 * self.mol.atom_charge(self.nucleus) * FERMI**2 * MEGAHERTZ
         return ContactDensity(density, shift * density, errors.item())
 
     def effective_field(self, manifold: Manifold) -> EffectiveField:

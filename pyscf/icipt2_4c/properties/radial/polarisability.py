@@ -10,13 +10,14 @@ import scipy.sparse.linalg
 from ...ci.expansion import Expansion, apply_one_body, leading
 from ...ci.hamiltonian import CIHamiltonian
 from ...ci.spaces.space import as_rows, transfer, union
-from ...lib.native import kernel
 from ...lib.parallel.workers import Workers
 from ...lib.tables import quantities
 from ...outer.atomic.dressing import core_polarisability
 from ...states.solution import Manifold
 from .. import thresholds
-from ..between_states import Properties, Source
+from ..between_states import Source
+from .matrix import expectation_values, matrix_over
+from .strengths import dressed_electric, radial_form
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,25 +38,12 @@ class Polarisability:
         )
 
 
-def _products(
-    workers: Workers, hamiltonian: CIHamiltonian, space: np.ndarray
-) -> scipy.sparse.linalg.LinearOperator:
-    matrix = kernel.MatrixReal(
-        workers.team, hamiltonian.native, space, False, workers.free_bytes() / 2
-    )
-    return scipy.sparse.linalg.LinearOperator(
-        (len(space),) * 2,
-        lambda x: matrix.apply(workers.team, as_rows(x.reshape(1, -1)), None)[0],
-        dtype=float,
-    )
-
-
 def _along_z(
     workers: Workers, hamiltonian: CIHamiltonian, dipole: np.ndarray, state: Expansion, cmin: float
 ) -> float:
     """2 <z (H - E)^-1 z>, among the images of the state and what H adds to the largest of them."""
     team, vector = workers.team, state.vectors[0].real
-    energy = vector @ (_products(workers, hamiltonian, state.space) @ vector)
+    energy = expectation_values(workers, hamiltonian, Expansion(state.space, vector[None])).item()
     image = apply_one_body(workers, dipole, leading(state, 1.0, thresholds.POLARISED_DETERMINANTS))
     if not len(image.space):
         return 0.0
@@ -64,7 +52,7 @@ def _along_z(
     for last in False, False, True:
         source = transfer(team, image.vectors.real, image.space, space)[0]
         gaps = np.abs(hamiltonian.native.diagonal(team, space) - energy) + thresholds.RESPONSE_GAP
-        matrix = _products(workers, hamiltonian, space)
+        matrix = matrix_over(workers, hamiltonian, space, workers.free_bytes() / 2)
         response, failed = scipy.sparse.linalg.minres(
             matrix, source, shift=energy, M=scipy.sparse.diags(1 / gaps), rtol=1e-6, maxiter=2000
         )
@@ -82,9 +70,8 @@ def _along_z(
 
 
 def polarisability(source: Source, level: Manifold) -> Polarisability:
-    solution, properties = source.solution, Properties(source.solution)
-    assert properties.radial
-    hamiltonian, dipole = source.hamiltonian(), properties.rotated(properties.electric(1))
+    solution, hamiltonian = source.solution, source.hamiltonian()
+    dipole = solution.rotation.conj().T @ dressed_electric(solution, 1) @ solution.rotation
     size, states = len(level.wavefunctions), level.wavefunctions
     j, chosen = (
         (size - 1) / 2,
@@ -94,7 +81,7 @@ def polarisability(source: Source, level: Manifold) -> Polarisability:
         _along_z(solution.workers, hamiltonian, dipole, own._expansion, solution.cmin[-1])
         for own in chosen.values()
     ]
-    core = core_polarisability(properties.radial.valence)
+    core = core_polarisability(radial_form(solution).valence)
     if j < 1:
         return Polarisability(core + values[0], 0.0)
     shape = (3 * min(chosen) ** 2 - j * (j + 1)) / (j * (2 * j - 1))

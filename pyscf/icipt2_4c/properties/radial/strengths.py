@@ -5,22 +5,36 @@ from __future__ import annotations
 import numpy as np
 
 from ...ci import density
+from ...ci.atomic.active_space import RadialActiveSpace
 from ...integrals.atomic import multipoles
 from ...integrals.atomic.angular import clebsch_gordan
-from ...states.solution import Manifold
+from ...outer.atomic.dressing import RadialEffective
+from ...states.solution import Manifold, Solution
 from ..atomic import allowed
-from ..between_states import Properties
 
 _RANKS = np.array([1, 1, 2])  # of E1, M1 and E2
 _POINTLIKE = 1e-2  # the phase of a photon across the atom, below which retardation is under 1e-4
 
 
+def radial_form(solution: Solution) -> RadialEffective:
+    assert isinstance(solution.active_space, RadialActiveSpace)
+    return solution.active_space.effective
+
+
+def dressed_electric(solution: Solution, rank: int) -> np.ndarray:
+    """r^rank C^rank along z, over the spinors of the Hamiltonian; kept."""
+    known, own = solution.operators, radial_form(solution)
+    if ('electric', rank) not in known:
+        operator = multipoles.electric(own.uncoupled.atom, rank)
+        known['electric', rank] = own.along_z(operator).matrices[0]
+    return known['electric', rank]
+
+
 class AtomicLines:
     """The operators are dressed at zero frequency, and retardation is added to the bare ones."""
 
-    def __init__(self, properties: Properties) -> None:
-        assert properties.radial
-        self._properties, self._space = properties, properties.radial
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._space = solution, radial_form(solution)
         self._atom, self._active = self._space.uncoupled.atom, self._space.valence.active
         self._radius = np.sqrt(((self._active.values**2).sum(axis=1) @ self._atom.r**2).max())
         self._static = self._bare(0.0)
@@ -35,7 +49,7 @@ class AtomicLines:
     def _dressed(self, number: int) -> np.ndarray:
         if number == 1:
             return self._static[1]
-        return self._properties.electric(int(_RANKS[number]))
+        return dressed_electric(self._solution, int(_RANKS[number]))
 
     def strengths(self, lower: Manifold, upper: Manifold) -> np.ndarray:
         """Of E1, M1 and E2: the squares of the Cartesian elements, from one state of the upper."""
@@ -47,7 +61,7 @@ class AtomicLines:
         # With M_J = 1/2 or 1 no coefficient vanishes by accident; a level of J = 0 has only 0.
         two_m = 1 + below % 2 if min(below, above) > 1 else 0
         bra, ket = (own.wavefunctions[two_m // 2]._expansion for own in (upper, lower))
-        solution = self._properties.solution
+        solution = self._solution
         dm1 = density.rdm1(solution.workers, bra, ket, len(solution.rotation))
         dm1 = solution.rotation.conj() @ dm1 @ solution.rotation.T
         wavenumber = (upper.level.energy - lower.level.energy) / self._atom.light_speed
