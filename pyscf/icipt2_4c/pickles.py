@@ -39,6 +39,7 @@ _MOVED_MODULES = {
     'atoms.levels': 'recipes.atomic.levels',
     'ci.roots.terms': 'ci.atomic.terms',
     'lib.workers': 'lib.parallel.workers',
+    'recipes.atomic.isotope_shift': 'recipes.atomic.further_runs',
     'scf.adapters': 'scf.stock.adapters',
     'scf.atomic_terms': 'scf.x2c.atomic_terms',
     'scf.decoupling': 'scf.x2c.decoupling',

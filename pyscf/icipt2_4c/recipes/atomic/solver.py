@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from pyscf.lib import logger
 
 from pyscf import gto
@@ -19,19 +18,18 @@ from ...ci.states import Request
 from ...integrals.atomic.grid import RadialAtom
 from ...lib.checks import checked_count, checked_flag
 from ...lib.job import Job
+from ...lib.system import charge_exponent
 from ...method import ICIPT2_4C
 from ...outer.atomic.valence import ValenceHamiltonian, valence_hamiltonian
-from ...properties.radial.polarisability import Polarisability, polarisability
+from ...properties.radial.polarisability import Polarisability
 from ...scf.atomic.ensemble import Configuration
 from ...scf.atomic.reference import solve_reference
 from ...scf.stock.adapters import interaction_of
-from ...states.levels import HARTREE2WAVENUMBER
 from ...states.solution import Solution
-from . import thresholds
-from .description import counterpart, described, selected
+from .description import described, selected
 from .f_counts import placed
-from .isotope_shift import Isotopes, IsotopeShift
-from .plan import Plan, chosen_by, ionisation_plan, polarised_plan
+from .further_runs import FurtherRuns, IsotopeShift, Probe
+from .plan import Plan, chosen_by
 from .species import Species
 
 # Settings that count or change the spinors of a KRDHF, and so need that mean field.
@@ -57,7 +55,7 @@ class AtomicSolver(ICIPT2_4C):
     _counts_by_parity: tuple[int, int] | None = None  # the levels to solve, if not just the lowest
     _kept: tuple[int | None, list[Configuration] | None, int | None] = None, None, None
     _unselected: Solution  # with the levels that were solved only to reach others
-    _field = _recoil = 0.0  # for the runs behind the polarisability and the isotope shift
+    _probe = Probe()
     _radial: tuple[tuple, RadialActiveSpace] | None = None  # with the settings that it was made for
 
     def _is_radial(self) -> bool:
@@ -69,7 +67,7 @@ class AtomicSolver(ICIPT2_4C):
         def made() -> ValenceHamiltonian:
             reference = solve_reference(atom, plan.ensemble, plan.valence)
             return valence_hamiltonian(
-                reference, lambda gains: chosen_by(gains, spinors), log, self._field
+                reference, lambda gains: chosen_by(gains, spinors), log, self._probe.field
             )
 
         return self._workers().from_first(made)
@@ -93,7 +91,7 @@ class AtomicSolver(ICIPT2_4C):
         if self._radial is None or self._radial[0] != key:
             self._radial, self._further = None, {}
             valence = self._valence(
-                RadialAtom(self.mol, *key[2:], recoil=self._recoil), self._plan, spinors
+                RadialAtom(self.mol, *key[2:], recoil=self._probe.recoil), self._plan, spinors
             )
             space = RadialActiveSpace.of(valence, self._plan.electrons)
             if self._plan.f_counts:
@@ -149,93 +147,49 @@ class AtomicSolver(ICIPT2_4C):
         if not isinstance(found.active_space, RadialActiveSpace):
             super()._report(found, log)
 
-    def _radial_solution(self, name: str) -> Solution:
+    def _again(self, plan: Plan, probe: Probe, **settings: Any) -> AtomicSolver:
+        """A quiet copy that has run. A new plan gets its own basis, unless the user gave one."""
+        twin = copy.copy(self).set(
+            stdout=self.stdout, comm=self.comm, verbose=min(self.verbose, logger.WARN), chkfile=None
+        )
+        twin._plan, twin._probe, twin._radial = plan, probe, None
+        if plan is not self._plan and not self._own_basis:
+            twin.mol = self.mol.copy().build(False, False, basis=plan.basis(self._species))
+            twin.mol.set_nuc_mod(0, charge_exponent(self.mol, 0))
+        if 'nlevels' in settings:
+            twin._counts_by_parity = None
+        return twin.run(**settings)
+
+    def _further_runs(self, name: str) -> FurtherRuns:
         if not isinstance(self._solved().active_space, RadialActiveSpace):
             raise ValueError(
                 f'{name} needs the active space that atomic_levels chooses; leave out open_shells, '
                 'with_outer_pt2, symmetry and the settings that count or name the active spinors'
             )
-        return self._solved()
-
-    def _again(self, plan: Plan, mol: gto.Mole | None = None, **changes: Any) -> AtomicSolver:
-        """A quiet copy, not yet run."""
-        twin = copy.copy(self).set(
-            stdout=self.stdout, comm=self.comm, verbose=min(self.verbose, logger.WARN)
-        )
-        vars(twin).update(_plan=plan, _radial=None, chkfile=None, mol=mol or self.mol, **changes)
-        return twin
-
-    def _with_basis_of(self, plan: Plan) -> gto.Mole:
-        if self._own_basis:
-            return self.mol
-        return self.mol.copy().build(False, False, basis=plan.basis(self._species))
+        assert self._plan
+        count = len(self._unselected.manifolds)
+        return FurtherRuns(self, self._species, self._plan, count, self._again, self._further)
 
     def ionisation_energy(self) -> float:
         """From the ground level to that of the next ion, in cm^-1.
 
         Both are solved anew, with one Hamiltonian that is made for the two.
         """
-        self._radial_solution('ionisation_energy')
-        if 'ionisation' not in self._further:
-            plan = ionisation_plan(self._species, self._logger(0))
-            ground = {'nlevels': 1, 'nroots': 1, 'wfnsym': None, '_counts_by_parity': None}
-            mol, spinors = self._with_basis_of(plan), plan.natural_spinors()
-            twin = self._again(plan, mol, ncas_natural=spinors, **ground).run()
-            assert twin._radial
-            key, space = twin._radial
-            energies = [twin.levels[0].energy, space.valence.total.constant]
-            if space.nelec > 1:
-                twin._radial = key, replace(space, nelec=space.nelec - 1)
-                energies[1] = twin.run().levels[0].energy
-            self._further['ionisation'] = (energies[1] - energies[0]) * HARTREE2WAVENUMBER
-        return self._further['ionisation']
+        return self._further_runs('ionisation_energy').ionisation_energy()
 
     def polarisability(self, level: int = 0) -> Polarisability:
         """The static ``scalar`` and ``tensor`` dipole polarisability of a level, in atomic units.
 
         The levels are solved anew, with the subshells that a field mixes into them.
         """
-        wanted = self._radial_solution('polarisability').manifold(level)
-        if 'polarised' not in self._further:
-            plan = polarised_plan(self._species, len(self._unselected.manifolds), self._logger(0))
-            assert self._plan
-            plan, spinors = self._plan.widened(plan), self.ncas_natural + thresholds.POLARISING
-            changes = {'_field': thresholds.PROBING_FIELD, 'ncas_natural': spinors}
-            twin = self._again(plan, self._with_basis_of(plan), **changes)
-            self._further['polarised'] = twin.run()
-        twin = self._further['polarised']
-        return polarisability(twin._source(), counterpart(wanted, self._solved(), twin._solved()))
+        return self._further_runs('polarisability').polarisability(level)
 
     def isotope_shift(self, lower: int, upper: int, isotopes: Sequence[float]) -> IsotopeShift:
         """How far the line between two levels lies higher in the second of two isotopes, in MHz.
 
         ``isotopes`` are mass numbers. The specific mass shift takes two more runs.
         """
-        solution, pair = (
-            self._radial_solution('isotope_shift'),
-            Isotopes.read(self._species, isotopes),
-        )
-        if self._plan and self._plan.f_counts:
-            raise ValueError(
-                'isotope shifts are not available where an f shell of over two electrons can '
-                'exchange them with another subshell'
-            )
-        ends = [solution.manifold(level) for level in (lower, upper)]
-        if 'recoiled' not in self._further:
-            assert self._plan
-            self._further['recoiled'] = [
-                self._again(self._plan, _recoil=sign * thresholds.PROBING_RECOIL).run()._solved()
-                for sign in (1, -1)
-            ]
-        plus, minus = (
-            np.diff([counterpart(end, solution, own).level.energy for end in ends]).item()
-            for own in self._further['recoiled']
-        )
-        fields = [self.contact_density(level).field_shift for level in (lower, upper)]
-        frequency = ends[1].level.energy - ends[0].level.energy
-        return pair.shift(
-            fields[1] - fields[0], frequency, (plus - minus) / (2 * thresholds.PROBING_RECOIL)
-        )
+        return self._further_runs('isotope_shift').isotope_shift(lower, upper, isotopes)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {'_further': {}}
