@@ -37,6 +37,8 @@ class Level:
     total_error: float | None = None
     # Where no LS term has most of a level: its leading relativistic configuration, and the weight.
     jj: tuple[str, float] | None = None
+    # There too, if one has most of it: the jK term, as in '2p5(1/2) 3p 2[3/2]', and the weight.
+    jk: tuple[str, float] | None = None
 
 
 class Levels(list[Level]):
@@ -69,8 +71,9 @@ class Levels(list[Level]):
                 ' + '.join(f'{weight:.0%} {name}' for name, weight in level.terms or ()) or '-'
                 for level in self
             ]
-        if any(level.jj for level in self):
-            extras['jj'] = [f'{x.jj[1]:.0%} {x.jj[0]}' if x.jj else '-' for x in self]
+        for name, labels in ('jj', [x.jj for x in self]), ('jK', [x.jk for x in self]):
+            if any(labels):
+                extras[name] = [f'{own[1]:.0%} {own[0]}' if own else '-' for own in labels]
         for name, cells in extras.items():
             for row, cell in zip(rows, [name, *cells], strict=True):
                 row.append(cell)

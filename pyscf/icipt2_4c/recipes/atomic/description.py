@@ -12,17 +12,16 @@ from pyscf import lib
 from ...ci.atomic.active_space import RadialActiveSpace
 from ...ci.atomic.hamiltonian import AtomicHamiltonian
 from ...ci.atomic.space import AtomicSpace
-from ...ci.expansion import Expansion, leading
+from ...ci.expansion import Expansion
 from ...ci.hamiltonian import CIHamiltonian
-from ...ci.spaces.space import as_rows, occupations
 from ...integrals.rotation import rotate
-from ...lib.native import kernel
 from ...outer.atomic.valence import ValenceOperator
 from ...properties.elements import together
+from ...properties.radial.matrix import expectation_values
 from ...properties.spectra import lande_factors
 from ...scf.atomic.ensemble import Configuration
 from ...scf.atomic.subshells import Subshell
-from ...states.atomic import rotated_names
+from ...states.coupling import Couplings
 from ...states.levels import HARTREE2WAVENUMBER
 from ...states.solution import Manifold, Solution
 from . import thresholds
@@ -45,26 +44,6 @@ def active_configuration(solution: Solution, manifold: Manifold) -> Configuratio
     return {shell: count for shell, count in configuration.items() if count}
 
 
-def _jj_configuration(solution: Solution, manifold: Manifold) -> tuple[str, float]:
-    """The leading relativistic configuration, without its full s subshells, and its weight."""
-    state = leading(manifold.wavefunctions[0]._expansion, 0.99, 5000)
-    names, number, sizes = np.unique(
-        rotated_names(solution.active_space.names, solution.rotation),
-        return_inverse=True,
-        return_counts=True,
-    )
-    counts = occupations(state.space, len(number)) @ np.eye(len(names), dtype=int)[number]
-    rows, which = np.unique(counts, axis=0, return_inverse=True)
-    weights = np.bincount(which.ravel(), np.abs(state.vectors[0]) ** 2)
-    own = zip(names, rows[weights.argmax()], sizes, strict=True)
-    parts = (
-        f'({name}){count if count > 1 else ""}'
-        for name, count, size in own
-        if count and (count < size or 's' not in name)
-    )
-    return ' '.join(parts), float(weights.max())
-
-
 def _leading_part(hamiltonian: CIHamiltonian, states: Expansion) -> Expansion:
     """The same whole configurations of every level, so that the levels of a term are cut alike."""
     number = np.unique(hamiltonian.configurations.keys(states.space), return_inverse=True)[1]
@@ -84,6 +63,7 @@ def _expectations(solution: Solution, operators: Sequence[ValenceOperator]) -> n
     assert isinstance(space, RadialActiveSpace)
     states = together(workers, [own.wavefunctions[0]._expansion for own in solution.manifolds])
     full, found = AtomicSpace(space.spinors, space.nelec), list[np.ndarray]()
+    odd = np.array([own.level.parity == 'odd' for own in solution.manifolds])
     for operator in operators:
         integrals = space.over_spinors(operator, workers.free_megabytes())
         if not np.array_equal(solution.rotation, np.eye(len(solution.rotation))):
@@ -91,9 +71,12 @@ def _expectations(solution: Solution, operators: Sequence[ValenceOperator]) -> n
         hamiltonian = AtomicHamiltonian(full, integrals, workers.team)
         if not found:
             states = _leading_part(hamiltonian, states)
-        matrix = kernel.MatrixReal(workers.team, hamiltonian.native, states.space, False, 0.0)
-        products = matrix.apply(workers.team, as_rows(states.vectors), None)
-        found.append(operator.constant + np.sum(states.vectors * products, axis=1))
+        values = np.full(len(odd), operator.constant)
+        for rows in filter(np.any, (odd, ~odd)):  # the kernel's matrix is over one symmetry block
+            held = states.vectors[rows].any(axis=0)
+            own = Expansion(states.space[held], states.vectors[np.ix_(rows, held)])
+            values[rows] += expectation_values(workers, hamiltonian, own)
+        found.append(values)
     return np.array(found)
 
 
@@ -130,17 +113,19 @@ def _with_errors(solution: Solution, plan: Plan) -> Solution:
 def described(solution: Solution, plan: Plan) -> Solution:
     if solution.manifolds[0].composition is None:
         return solution
-    manifolds = []
+    manifolds, couplings = [], Couplings(solution)
     for manifold, lande in zip(solution.manifolds, lande_factors(solution), strict=True):
         composition, configuration = manifold.composition, active_configuration(solution, manifold)
         assert composition
         shown = [s for s, n in configuration.items() if s in plan.valence or n < s.size]
+        is_ls = composition.label[0] != 'J'
         level = replace(
             manifold.level,
             configuration=spelt(configuration, shown),
             parity=('even', 'odd')[parity_of(configuration)],
-            terms=composition.terms[: 1 if composition.label[0] != 'J' else _SHOWN_TERMS],
-            jj=None if composition.label[0] != 'J' else _jj_configuration(solution, manifold),
+            terms=composition.terms[: 1 if is_ls else _SHOWN_TERMS],
+            jj=None if is_ls else couplings.jj(manifold),
+            jk=None if is_ls else couplings.jk(manifold),
             lande=None if np.isnan(lande) else float(lande),
         )
         manifolds.append(replace(manifold, level=level))
