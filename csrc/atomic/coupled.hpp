@@ -77,15 +77,16 @@ inline const std::vector<double>& crossing(int a, int b, int c, int d) {
 
 // Adds `factor` times a tensor, with its indices reordered: index i of `out` is its order[i]. Each
 // index of `out` is scaled by its `weights` too.
+template <class T>
 class Recoupling {
  public:
   Recoupling(const Layout& to, const Layout& from, std::array<int, 4> order,
-             std::array<const double*, 4> weights, double factor)
+             std::array<const T*, 4> weights, double factor)
       : to_(to), from_(from), order_(order), weights_(weights), factor_(factor) {
     partner_ = order[(std::find(order.begin(), order.end(), 0) - order.begin()) ^ 1];
   }
 
-  void add(double* out, const double* in) {
+  void add(T* out, const T* in) {
     const auto count = [&](int axis) { return static_cast<int>(to_.axes[axis].size()); };
     std::array<int, 4> k;
     for (k[0] = 0; k[0] < count(0); ++k[0]) {
@@ -119,9 +120,9 @@ class Recoupling {
            layout.start(1, k[2], k[3], total);
   }
 
-  void add_block(const std::array<int, 4>& k, double* out, const double* in) {
+  void add_block(const std::array<int, 4>& k, T* out, const T* in) {
     std::array<int, 4> source, j, n;
-    std::array<const double*, 4> w;
+    std::array<const T*, 4> w;
     for (int i = 0; i < 4; ++i) {
       const Kappa& own = to_.axes[i][k[i]];
       source[order_[i]] = k[i];
@@ -133,16 +134,16 @@ class Recoupling {
     if (to.lowest > to.highest || from.lowest > from.highest) return;
     const int size = n[0] * n[1] * n[2] * n[3], sources = from.highest - from.lowest + 1;
     buffer_.resize(std::max<std::size_t>(buffer_.size(), std::size_t(size) * (sources + 1)));
-    double* next = buffer_.data() + size;
+    T* next = buffer_.data() + size;
     std::array<std::int64_t, 4> steps;
     for (int total = from.lowest; total <= from.highest; ++total) {
-      const double* start = in + place(from_, source, total, from.parity, steps);
+      const T* start = in + place(from_, source, total, from.parity, steps);
       const auto s0 = steps[order_[0]], s1 = steps[order_[1]], s2 = steps[order_[2]],
                  s3 = steps[order_[3]];
       for (int a = 0; a < n[0]; ++a) {
         for (int b = 0; b < n[1]; ++b) {
           for (int c = 0; c < n[2]; ++c) {
-            const double* row = start + a * s0 + b * s1 + c * s2;
+            const T* row = start + a * s0 + b * s1 + c * s2;
             for (int d = 0; d < n[3]; ++d) *next++ = row[d * s3];
           }
         }
@@ -157,14 +158,14 @@ class Recoupling {
           scale *= sign_of((j[order_[i]] + j[order_[i + 1]]) / 2 + total);
         }
       }
-      const double* sum = table ? mix(table + (total - to.lowest) * sources, from, j, size)
-                                : buffer_.data() + size * (1 + total - from.lowest);
-      double* start = out + place(to_, k, total, to.parity, steps);
+      const T* sum = table ? mix(table + (total - to.lowest) * sources, from, j, size)
+                           : buffer_.data() + size * (1 + total - from.lowest);
+      T* start = out + place(to_, k, total, to.parity, steps);
       for (int a = 0; a < n[0]; ++a) {
         for (int b = 0; b < n[1]; ++b) {
-          double* row = start + a * steps[0] + b * steps[1];
+          T* row = start + a * steps[0] + b * steps[1];
           for (int c = 0; c < n[2]; ++c) {
-            const double weight = scale * w[0][a] * w[1][b] * w[2][c];
+            const T weight = static_cast<T>(scale) * w[0][a] * w[1][b] * w[2][c];
             for (int d = 0; d < n[3]; ++d) *row++ += weight * w[3][d] * *sum++;
           }
         }
@@ -173,12 +174,13 @@ class Recoupling {
   }
 
   // The sum over the J of the gathered blocks, for one K.
-  const double* mix(const double* row, Block from, const std::array<int, 4>& j, int size) {
-    double* sum = buffer_.data();
-    std::fill_n(sum, size, 0.0);
+  const T* mix(const double* row, Block from, const std::array<int, 4>& j, int size) {
+    T* sum = buffer_.data();
+    std::fill_n(sum, size, T{});
     for (int total = from.lowest; total <= from.highest; ++total) {
-      const double weight = *row++ * (partner_ == 3 ? sign_of((j[2] + j[3]) / 2 + total) : 1.0);
-      const double* own = sum + size * (1 + total - from.lowest);
+      const double sign = partner_ == 3 ? sign_of((j[2] + j[3]) / 2 + total) : 1.0;
+      const T weight = static_cast<T>(*row++ * sign);
+      const T* own = sum + size * (1 + total - from.lowest);
 #pragma omp simd
       for (int e = 0; e < size; ++e) sum[e] += weight * own[e];
     }
@@ -187,10 +189,10 @@ class Recoupling {
 
   const Layout &to_, &from_;
   std::array<int, 4> order_;
-  std::array<const double*, 4> weights_;
+  std::array<const T*, 4> weights_;
   double factor_;
   int partner_;  // the index that shares its pair with the first in the result
-  std::vector<double> buffer_;
+  std::vector<T> buffer_;
 };
 
 // For two layouts that differ in their first index alone, calls
@@ -215,15 +217,16 @@ void for_each_slice(const Layout& one, const Layout& other, Visit&& visit) {
 }
 
 // out[p, ...] += sum_q matrix[p, q] in[q, ...]
-inline void transform(double* out, const Layout& to, const double* in, const Layout& from,
-                      const double* matrix, std::int64_t columns) {
+template <class T>
+void transform(T* out, const Layout& to, const T* in, const Layout& from, const double* matrix,
+               std::int64_t columns) {
   for_each_slice(to, from, [&](int, Kappa left, Kappa right, auto a, auto b, auto length) {
     for (int p = 0; p < left.count; ++p) {
       for (int q = 0; q < right.count; ++q) {
-        const double weight = matrix[(left.first + p) * columns + right.first + q];
+        const T weight = static_cast<T>(matrix[(left.first + p) * columns + right.first + q]);
         if (weight == 0) continue;
-        double* target = out + a + p * length;
-        const double* source = in + b + q * length;
+        T* target = out + a + p * length;
+        const T* source = in + b + q * length;
 #pragma omp simd
         for (std::int64_t e = 0; e < length; ++e) target[e] += weight * source[e];
       }
@@ -232,13 +235,14 @@ inline void transform(double* out, const Layout& to, const double* in, const Lay
 }
 
 // matrix[p, q] += sum x[p, ...] y[q, ...], over the m_j of the other three indices too.
-inline void trace(double* matrix, std::int64_t columns, const double* x, const Layout& one,
-                  const double* y, const Layout& other) {
+template <class T>
+void trace(double* matrix, std::int64_t columns, const T* x, const Layout& one, const T* y,
+           const Layout& other) {
   for_each_slice(one, other, [&](int total, Kappa left, Kappa right, auto a, auto b, auto length) {
     const double weight = (2 * total + 1.0) / (left.two_j + 1);
     for (int p = 0; p < left.count; ++p) {
       for (int q = 0; q < right.count; ++q) {
-        const double *first = x + a + p * length, *second = y + b + q * length;
+        const T *first = x + a + p * length, *second = y + b + q * length;
         double sum = 0;
 #pragma omp simd reduction(+ : sum)
         for (std::int64_t e = 0; e < length; ++e) sum += first[e] * second[e];

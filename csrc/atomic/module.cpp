@@ -84,7 +84,8 @@ void uncouple(py::array_t<double, py::array::c_style> out,
   });
 }
 
-using Output = py::array_t<double, py::array::c_style>;
+template <class T>
+using Elements = py::array_t<T, py::array::c_style>;
 
 // Each axis has a row of 2 j, parity and count for each kappa.
 Layout make_layout(const std::array<std::vector<std::array<int, 3>>, 4>& axes, int totals,
@@ -121,21 +122,22 @@ void require_fit(const py::array& matrix, const Layout& rows, const Layout& colu
   }
 }
 
-void recouple(Output out, const Layout& to, const Array<double>& in, const Layout& from,
-              std::array<int, 4> order, const std::array<Array<double>, 4>& weights,
-              double factor) {
+template <class T>
+void recouple(Elements<T> out, const Layout& to, const Array<T>& in, const Layout& from,
+              std::array<int, 4> order, const std::array<Array<T>, 4>& weights, double factor) {
   require_fit(out, to);
   require_fit(in, from);
-  std::array<const double*, 4> scales;
+  std::array<const T*, 4> scales;
   for (int i = 0; i < 4; ++i) {
     require(weights[i].size() == length(to, i) && length(to, i) == length(from, order[i] & 3),
             "an index has another length");
     scales[i] = weights[i].data();
   }
-  Recoupling(to, from, order, scales, factor).add(out.mutable_data(), in.data());
+  Recoupling<T>(to, from, order, scales, factor).add(out.mutable_data(), in.data());
 }
 
-void transform_first(Output out, const Layout& to, const Array<double>& in, const Layout& from,
+template <class T>
+void transform_first(Elements<T> out, const Layout& to, const Array<T>& in, const Layout& from,
                      const Array<double>& matrix) {
   require_fit(out, to);
   require_fit(in, from);
@@ -143,12 +145,22 @@ void transform_first(Output out, const Layout& to, const Array<double>& in, cons
   transform(out.mutable_data(), to, in.data(), from, matrix.data(), matrix.shape(1));
 }
 
-void trace_rest(Output matrix, const Array<double>& x, const Layout& one, const Array<double>& y,
+template <class T>
+void trace_rest(Elements<double> matrix, const Elements<T>& x, const Layout& one, const Array<T>& y,
                 const Layout& other) {
   require_fit(x, one);
   require_fit(y, other);
   require_fit(matrix, one, other);
   trace(matrix.mutable_data(), matrix.shape(1), x.data(), one, y.data(), other);
+}
+
+// The first tensor is never converted, so its precision picks the overload.
+template <class T>
+void bind_tensors(py::module_& m) {
+  const py::arg exact = py::arg().noconvert(), any;
+  m.def("recouple", &recouple<T>, exact, any, any, any, any, any, any);
+  m.def("transform_first", &transform_first<T>, exact, any, any, any, any);
+  m.def("trace_rest", &trace_rest<T>, exact, exact, any, any, any);
 }
 
 }  // namespace
@@ -157,9 +169,8 @@ void trace_rest(Output matrix, const Array<double>& x, const Layout& one, const 
 PYBIND11_MODULE(MODULE_NAME, m) {
   namespace py = pybind11;
   py::class_<icipt2::Layout>(m, "Layout").def(py::init(&icipt2::make_layout));
-  m.def("recouple", &icipt2::recouple);
-  m.def("transform_first", &icipt2::transform_first);
-  m.def("trace_rest", &icipt2::trace_rest);
+  icipt2::bind_tensors<float>(m);
+  icipt2::bind_tensors<double>(m);
   m.def("uncouple", &icipt2::uncouple, py::arg("out").noconvert(), py::arg("matrices"),
         py::arg("bra_rows"), py::arg("bra_coefficients"), py::arg("ket_rows"),
         py::arg("ket_coefficients"), py::arg("threads"),

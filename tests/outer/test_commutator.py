@@ -1,6 +1,7 @@
 """The coupled commutators against dense formulas over the spinors of a few subshells."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -87,6 +88,22 @@ def test_the_commutator_is_that_of_the_textbook_over_spinors(seed):
     assert found.constant == pytest.approx(constant)
     np.testing.assert_allclose(dense_one(found.one.whole), one, atol=1e-9)
     np.testing.assert_allclose(dense_two(found.two), two, atol=1e-9)
+
+
+def test_single_precision_gives_the_same_commutator():
+    rng, single = np.random.default_rng(4), replace(PARTITION, dtype=np.float32)
+    o, a = random_operator(rng, STORED, 1), random_operator(rng, STORED[:3], -1)
+
+    def rounded(x):
+        two = {name: own.like(own.data.astype(np.float32)) for name, own in x.two.stored.items()}
+        return Operator.of(single, 0.0, x.one.whole, two, x.two.adjoint)
+
+    exact = Generator(a, None).commutator(o, STORED)
+    found = Generator(rounded(a), None).commutator(rounded(o), STORED)
+    np.testing.assert_allclose(found.one.whole, exact.one.whole, atol=1e-4)
+    for name, block in found.two.stored.items():
+        assert block.data.dtype == np.float32
+        np.testing.assert_allclose(block.data, exact.two.stored[name].data, atol=1e-4)
 
 
 def three_electron_part(x, y, members):

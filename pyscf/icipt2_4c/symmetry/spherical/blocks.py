@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .tensors import TOTALS, Axis, Tensor, kappas_of
 
@@ -33,6 +34,7 @@ class Partition:
     holes: Axis
     virtuals: Axis
     occupation: np.ndarray  # of a spinor in each subshell of H
+    dtype: DTypeLike = float  # of its tensors
 
     def axis(self, name: str) -> Axis:
         return self.holes if name == 'H' else self.virtuals
@@ -47,7 +49,7 @@ class Partition:
         return np.concatenate([kappas_of(self.holes), kappas_of(self.virtuals)])
 
     def zeros(self, pattern: str, crossed: bool = False, totals: int = TOTALS) -> Tensor:
-        return Tensor.zeros([self.axis(name) for name in pattern], crossed, totals)
+        return Tensor.zeros([self.axis(name) for name in pattern], crossed, totals, self.dtype)
 
     def weight(self, kind: str) -> np.ndarray | None:
         return {'occupied': self.occupation, 'empty': 1 - self.occupation}.get(kind)
@@ -95,7 +97,9 @@ class Blocks:
             return tensor, sign
         if (key := (id(tensor), source, *kinds, totals)) not in self._arranged:
             crossed = self.removes[order[0]] != self.removes[order[1]]
-            made = Tensor.zeros([tensor.axes[i] for i in source], crossed, totals)
+            made = Tensor.zeros(
+                [tensor.axes[i] for i in source], crossed, totals, tensor.data.dtype
+            )
             self._arranged[key] = made.add(tensor, source, 1.0, weights), 1.0
         return self._arranged[key][0], sign
 

@@ -19,6 +19,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
+from scipy.linalg.blas import get_blas_funcs
 
 from ... import _atomic
 
@@ -106,9 +108,15 @@ class Tensor:
     crossed: bool = False
 
     @classmethod
-    def zeros(cls, axes: Sequence[Axis], crossed: bool = False, totals: int = TOTALS) -> Tensor:
+    def zeros(
+        cls,
+        axes: Sequence[Axis],
+        crossed: bool = False,
+        totals: int = TOTALS,
+        dtype: DTypeLike = float,
+    ) -> Tensor:
         layout = _layout(tuple(axes), totals)
-        return cls(layout, np.zeros(layout.size), crossed)
+        return cls(layout, np.zeros(layout.size, dtype), crossed)
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -139,6 +147,10 @@ class Tensor:
     ) -> Tensor:
         """In place. Index i is ``order[i]`` of the other, and is scaled by ``weights[i]``."""
         layout, sign = self.layout, 1 if self.crossed == other.crossed else -1
+        plain = tuple(order) == (0, 1, 2, 3) and all(w is None for w in weights)
+        if plain and layout is other.layout and layout.size:
+            get_blas_funcs('axpy', dtype=self.data.dtype)(other.data, self.data, a=sign * factor)
+            return self
         scales = [one if w is None else w for one, w in zip(layout.ones, weights, strict=True)]
         _atomic.recouple(
             self.data, layout.native, other.data, other.layout.native, order, scales, sign * factor
@@ -147,9 +159,11 @@ class Tensor:
 
     def add_product(self, left: Tensor, right: Tensor, factor: float = 1.0) -> Tensor:
         """Summed over the last two indices of the left one and the first two of the right one."""
+        gemm = get_blas_funcs('gemm', dtype=self.data.dtype)
         for channel, matrix in self.matrices.items():
-            if channel in left.matrices:
-                matrix += factor * (left.matrices[channel] @ right.matrices[channel])
+            if channel in left.matrices:  # transposed, as BLAS adds in place only to columns
+                factors = right.matrices[channel].T, left.matrices[channel].T
+                gemm(factor, *factors, 1.0, matrix.T, overwrite_c=True)
         return self
 
     def add_transformed(self, matrix: np.ndarray, other: Tensor) -> Tensor:
