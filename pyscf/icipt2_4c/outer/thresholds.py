@@ -58,8 +58,9 @@ ATOMIC_GAP = 0.25
 # The step of an amplitude at which the iteration ends. The energy is stationary in the amplitudes,
 # so the levels are then within a few cm^-1 of their limit.
 AMPLITUDE_TOLERANCE = 2e-3
-# Excitations from an f shell into low virtuals converge slowly. Up to this step they leave some
-# 50 cm^-1, far below the error of such levels, and the result still counts as converged.
+# Excitations from an f shell into low virtuals converge slowly. Up to this step the result still
+# counts as converged: three times the cycles move Yb+ by 130 cm^-1 between f counts, and by 30
+# within one, a tenth of the errors or less.
 SLOW_AMPLITUDES = 2e-2
 # A series of commutators ends with a term below this share of the last step, and the last series
 # with one below so many Hartree; the next term would be ten times smaller.
@@ -76,6 +77,11 @@ CORE_PAIRS = 0.05
 # Virtual subshells nlj that are iterated, and the fewest of them beside the correlating ones. They
 # hold 95 to 99% of the second order, and the time grows as their square.
 ITERATED_VIRTUALS = 46, 22
+# For each l, the subshells that may mix into a Brueckner spinor. The CI takes up what they miss.
+BRUECKNER_SUBSHELLS = 3
+# The share of the second-order self-energy that draws it in. The iterated virtuals give less than
+# all, but the higher orders screen more than that.
+BRUECKNER_SHARE = 0.9
 # Of the variance of the occupations between the configurations. With this share, an energy that is
 # cubic in them is exact for two configurations of equal weight.
 SPREAD = 1 / 3

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyscf.lib import logger
 
+from ...integrals.atomic.angular import orbital_momentum
 from ...integrals.atomic.grid import Orbitals
 from ...integrals.atomic.slater import antisymmetrised
 from ...scf.atomic.dirac_fock import gathered
@@ -17,6 +18,7 @@ from ...scf.atomic.subshells import JSubshell
 from ...symmetry.spherical.blocks import PATTERNS, Partition, TwoBody
 from ...symmetry.spherical.tensors import Tensor
 from .. import thresholds
+from .brueckner import brueckner
 from .commutator import Operator
 from .downfolding import (
     CORE,
@@ -27,7 +29,14 @@ from .downfolding import (
     mean_field_of,
     second_order,
 )
-from .virtuals import canonical, dipole_response, natural, parted, virtual_densities
+from .virtuals import (
+    canonical,
+    dipole_response,
+    natural,
+    parted,
+    polarisation_response,
+    virtual_densities,
+)
 
 # From the l and the second-order energy of each natural subshell, in descending order, to the l of
 # those that are to be active.
@@ -134,63 +143,80 @@ def _pair_occupations(reference: RadialReference, problem: Problem) -> np.ndarra
     return pairs
 
 
+def _posed(
+    reference: RadialReference,
+    core: Orbitals,
+    outer: Orbitals,
+    held: Orbitals | None = None,
+    empty: Orbitals | None = None,
+) -> Problem:
+    """Correlating subshells are ``held`` among the holes, or ``empty`` among the virtuals."""
+    atom, nothing = reference.atom, reference.atom.orbitals({})
+    names, valence = gathered(atom, reference.valence)
+    holes, first = atom.joined(core, valence, held or nothing)
+    particles, second = atom.joined(nothing, nothing, empty or nothing, outer)
+    occupation, cumulant = 1.0 * (first == CORE), None
+    occupation[first == VALENCE] = [reference.occupation.get(name, 0.0) for name in names]
+    if reference.occupation:
+        cumulant = reference.held.cumulant(names, valence.axis, thresholds.SPREAD)
+    fock, roles = reference.field.operator, np.append(first, second)
+    return Problem(atom, fock, holes, particles, roles, occupation, cumulant, reference.electrons)
+
+
+def _iterated(guide: Problem, rest: Orbitals, energy: np.ndarray, subshells: int) -> Orbitals:
+    """So many natural subshells among the ``rest`` of the virtuals, by their ``energy`` density."""
+    identity = {kappa: np.eye(len(own)) for kappa, own in guide.fock.items()}
+    rotation = guide.virtuals.matrix(identity, rest)
+    columns, ranked = natural(rest, rotation.T @ energy @ rotation)
+    count = np.count_nonzero(np.cumsum([1 + (l > 0) for l, _ in ranked]) <= subshells)
+    return parted(guide.atom, guide.fock, columns, [l for l, _ in ranked[:count]])[0]
+
+
 def _natural_virtuals(
     reference: RadialReference, guide: Problem, choose: Chooser, field: float
 ) -> tuple[Orbitals, Orbitals]:
     """The correlating subshells, and the others that are iterated."""
-    atom, fock, outer = guide.atom, guide.fock, guide.virtuals
+    atom, (most, least) = guide.atom, thresholds.ITERATED_VIRTUALS
     among_valence, energy = virtual_densities(guide, _pair_occupations(reference, guide))
     if field:
         occupation = reference.ensemble.occupations(gathered(atom, reference.valence)[0])[0]
         among_valence += field * dipole_response(guide, occupation)
-    columns, ranked = natural(outer, among_valence)
-    correlating, rest = parted(atom, fock, columns, choose(ranked))
-    rotation = outer.matrix({kappa: np.eye(len(own)) for kappa, own in fock.items()}, rest)
-    columns, ranked = natural(rest, rotation.T @ energy @ rotation)
-    most, least = thresholds.ITERATED_VIRTUALS
-    sizes = np.cumsum([1 + (l > 0) for l, _ in ranked])
-    count = np.count_nonzero(sizes <= max(most - len(correlating.values), least))
-    return correlating, parted(atom, fock, columns, [l for l, _ in ranked[:count]])[0]
+    columns, ranked = natural(guide.virtuals, among_valence)
+    correlating, rest = parted(atom, guide.fock, columns, choose(ranked))
+    return correlating, _iterated(guide, rest, energy, max(most - len(correlating.values), least))
+
+
+def _drawn_in(reference: RadialReference) -> RadialReference:
+    """With Brueckner spinors, for one electron outside a core. Several gain nothing by them."""
+    if reference.electrons > 1 or not reference.core:
+        return reference
+    core, outer = _correlated(reference)[1:]
+    guide = _posed(reference, core, outer)
+    momenta = {orbital_momentum(shell.kappa) for shell in reference.valence}
+    columns = natural(outer, polarisation_response(guide))[0]
+    chosen = [*momenta] * thresholds.BRUECKNER_SUBSHELLS
+    mixing, rest = parted(guide.atom, guide.fock, columns, chosen)
+    energy = virtual_densities(guide, _pair_occupations(reference, guide)).felt
+    kept = _iterated(guide, rest, energy, thresholds.ITERATED_VIRTUALS[0])
+    return replace(reference, valence=brueckner(reference, _posed(reference, core, kept, mixing)))
 
 
 def valence_hamiltonian(
     reference: RadialReference, choose: Chooser, log: logger.Logger, field: float = 0.0
 ) -> ValenceHamiltonian:
     """The correlating subshells are chosen as if a ``field`` gave each full one so many Hartree."""
+    reference = _drawn_in(reference)
     atom, fock, nothing = reference.atom, reference.field.operator, reference.atom.orbitals({})
     names, valence = gathered(atom, reference.valence)
-    n, electrons = (
-        np.array([reference.occupation.get(name, 0.0) for name in names]),
-        reference.electrons,
-    )
-    cumulant = (
-        reference.held.cumulant(names, valence.axis, thresholds.SPREAD)
-        if reference.occupation
-        else None
-    )
     wide, narrow, outer = _correlated(reference)
-
-    def posed(core: Orbitals, held: Orbitals, empty: Orbitals, others: Orbitals) -> Problem:
-        """Correlating subshells are ``held`` among the holes, or ``empty`` among the virtuals."""
-        (lower, first), (upper, second) = (
-            atom.joined(core, valence, held),
-            atom.joined(nothing, nothing, empty, others),
-        )
-        occupation = 1.0 * (first == CORE)
-        occupation[first == VALENCE] = n
-        return Problem(
-            atom, fock, lower, upper, np.append(first, second), occupation, cumulant, electrons
-        )
-
-    correlating, kept = _natural_virtuals(
-        reference, posed(narrow, nothing, nothing, outer), choose, field
-    )
+    guide = _posed(reference, narrow, outer)
+    correlating, kept = _natural_virtuals(reference, guide, choose, field)
     active, roles = atom.joined(nothing, valence, correlating)
     occupation = np.zeros(len(roles))
-    occupation[roles == VALENCE] = n
+    occupation[roles == VALENCE] = [reference.occupation.get(name, 0.0) for name in names]
 
     def at_second_order(*subshells: Orbitals, relaxing: bool = True) -> list[ValenceOperator]:
-        problem = posed(*subshells)
+        problem = _posed(reference, *subshells)
         return [
             _on_active(problem, own, active, roles, occupation)
             for own in second_order(problem, relaxing)
@@ -200,26 +226,27 @@ def valence_hamiltonian(
     if atom.interaction != 'coulomb':
         repulsion.add(antisymmetrised(atom, *[active] * 4, currents=True))
     bare = ValenceOperator(reference.field.energy, active.matrix(fock), repulsion)
-    problem = posed(narrow, nothing, correlating, kept)
+    problem = _posed(reference, narrow, kept, empty=correlating)
     found = all_orders(problem, log)
     correction, three, second = (
         _on_active(problem, own, active, roles, occupation)
         for own in (found.correction, found.three, found.second)
     )
     # The excitations from the correlating subshells.
-    correction = correction.plus(at_second_order(narrow, correlating, nothing, kept)[0]).plus(
-        second, -1
-    )
+    correction = correction.plus(at_second_order(narrow, kept, correlating)[0]).plus(second, -1)
     few = canonical(atom, fock, problem.virtuals.coefficients)
-    whole, last = at_second_order(wide, nothing, nothing, outer, relaxing=False)
-    remainder = whole.plus(at_second_order(narrow, nothing, nothing, few, relaxing=False)[0], -1)
+    whole, last = at_second_order(wide, outer, relaxing=False)
+    remainder = whole.plus(at_second_order(narrow, few, relaxing=False)[0], -1)
+    # Two electrons alone have made their Coulomb hole in the CI. Second order knows nothing of
+    # that, and would overrate the rest twofold or more, which puts helium below its exact energy.
+    share = thresholds.INTERFERENCE * (bool(reference.core) or reference.electrons > 2)
     return ValenceHamiltonian(
         reference,
         active,
         _plain_order(bare, active, occupation),
         correction,
         three,
-        remainder.plus(last, thresholds.PARTIAL_WAVE_TAIL).times(thresholds.INTERFERENCE),
+        remainder.plus(last, thresholds.PARTIAL_WAVE_TAIL).times(share),
         problem,
         found.generator,
         found.converged,

@@ -52,6 +52,11 @@ def _polarised(problem: Problem) -> np.ndarray:
     return elements * (problem.virtuals.kappas[:, None] == own.kappas)
 
 
+def polarisation_response(problem: Problem) -> np.ndarray:
+    """Such a matrix for that attraction."""
+    return _response(problem, _polarised(problem))
+
+
 def dipole_response(problem: Problem, occupation: np.ndarray) -> np.ndarray:
     """Such a matrix for an electric field, scaled to give each valence subshell its occupation."""
     valence = problem.holes.part(problem.having('H', VALENCE))

@@ -65,6 +65,8 @@ class Plan:
 
     def natural_spinors(self) -> int:
         """As many as the CI can afford: its time goes as determinants x spinors^2 x electrons^3."""
+        if self.electrons == 1:
+            return thresholds.NATURAL_OF_ONE_ELECTRON
         leading = self.ensemble.weights @ [
             count_levels(own) for own in self.ensemble.configurations
         ]

@@ -44,6 +44,8 @@ CI_BUDGET = 1.8e8
 # The fewest correlating spinors, which give an s pair and a d electron their partners, and the
 # most: four or five shells.
 NATURAL_SPINORS = 28, 130
+# One electron has no partner. These only let its subshells relax, which its properties need.
+NATURAL_OF_ONE_ELECTRON = 40
 NATURAL_OF_A_MEAN_FIELD = 70  # the most where settings ask for KRDHF, whose integrals cost more
 LEAST_GAIN = 2e-7  # Hartree, or 0.04 cm^-1; a subshell that gives less does not join
 CMIN = 8e-4, 4e-4  # with whole configurations, excitations are then within about 30 cm^-1
@@ -69,6 +71,6 @@ PROBING_RECOIL = 0.01  # an inverse nuclear mass that stands out from the noise 
 # The shares of three parts of an excitation that are in doubt: of what goes through three
 # electrons, which stands for the higher orders; of the second-order remainder, which stands for the
 # basis; and of all other correlation outside the CI.
-ERRORS = 0.7, 0.8, 0.12
-# cm^-1 for each electron more or fewer in a d and in an f shell: the three-electron terms left out.
-COUNT_ERRORS = 500.0, 4000.0
+ERRORS = 0.75, 0.9, 0.13
+# cm^-1 for each electron more or fewer in a d and in an f shell, as seen in the levels solved.
+COUNT_ERRORS = 550.0, 5000.0
