@@ -30,7 +30,7 @@ from ...scf.atomic.dirac_fock import (
 )
 from ...scf.atomic.ensemble import Configuration, Ensemble
 from ...scf.atomic.reference import occupations, split, virtuals
-from ...scf.atomic.subshells import JSubshell, Subshell
+from ...scf.atomic.subshells import Subshell
 from . import thresholds
 from .configurations import count_levels, hund_levels, key_of, moved, open_subshells, spelt
 
@@ -64,15 +64,26 @@ class Surveyed:
 Wanted = Sequence[tuple[int, Callable[[Surveyed], slice]]]
 
 
+def _beyond_reach(whole: Field, found: DiracFock) -> dict[int, int]:
+    """The virtuals of each kappa that lie too high to count.
+
+    All configurations must leave out the same: one f function more moves a lanthanide's by 1 eV.
+    """
+    every = virtuals(whole, whole.frozen, np.inf)
+    reach = -thresholds.SURVEY_REACH * min(found.energies.values())
+    high = every.kappas[every.matrix(whole.operator).diagonal() > reach]
+    return {kappa: int(np.count_nonzero(high == kappa)) for kappa in whole.operator}
+
+
 def _correlation(
-    field: Field, ensemble: Ensemble, found: DiracFock, outer: list[JSubshell]
+    whole: Field, ensemble: Ensemble, found: DiracFock, omitted: dict[int, int]
 ) -> float:
-    """The second order of the ``outer`` electrons, averaged over a configuration."""
-    atom = field.atom
-    whole = field.with_electrons(found.shells, occupations(ensemble, found.shells))
-    names, holes = gathered(atom, {name: found.shells[name] for name in outer})
+    """The mean second order of a configuration, without the highest virtuals of each kappa."""
+    atom = whole.atom
+    names, holes = gathered(atom, found.shells)
     (n, pairs), below = ensemble.occupations(names), np.array([found.energies[s] for s in names])
-    empty = virtuals(whole, whole.frozen, -thresholds.SURVEY_REACH * below.min())
+    every = virtuals(whole, whole.frozen, np.inf).coefficients
+    empty = atom.orbitals({k: c[:, : max(c.shape[1] - omitted[k], 0)] for k, c in every.items()})
     particles, source = atom.joined(holes.part(n < 1), empty)
     above, room, same = (
         particles.matrix(whole.operator).diagonal().copy(),
@@ -149,7 +160,12 @@ class Survey:
             (lower, upper), count = subshell.split(), configuration[subshell]
             surplus = min(count, lower.size) - count * lower.size / subshell.size
             splitting += surplus * abs(found.energies[upper] - found.energies[lower])
-        correlation = _correlation(field, ensemble, found, names) if self.electrons > 1 else 0.0
+        whole = field.with_electrons(found.shells, occupations(ensemble, found.shells))
+        if not self.solved:
+            self._omitted = _beyond_reach(whole, found)
+        correlation = 0.0
+        if self.electrons > 1:
+            correlation = _correlation(whole, ensemble, found, self._omitted)
         if first := next(iter(self.solved.values()), None):
             correlation = max(correlation, thresholds.MOST_CORRELATION * first.correlation)
         average = found.energy + correlation

@@ -77,7 +77,8 @@ class Ensemble:
         )
         others = (counts[:, None] - same) / (sizes - same)
         pairs = np.einsum('c,ca,cab->ab', self.weights, counts / sizes, others)
-        return self.weights @ counts / sizes, pairs
+        # Rounded weights must not overfill a subshell.
+        return np.minimum(self.weights @ counts / sizes, 1), pairs
 
     def cumulant(self, shells: Sequence[JSubshell], axis: Axis, spread: float = 1.0) -> Tensor:
         """The two-electron cumulant, with each configuration in its Hund's-rule ground term.
