@@ -83,6 +83,23 @@ def test_ranks_go_on_from_a_serial_checkpoint(serial, tmp_path):
     assert float(process.stdout.split()[-1]) == pytest.approx(serial['atom'][8], abs=3e-4)
 
 
+ATOM = """
+ci = icipt2_4c.atomic_levels('B', 3, ncas_natural=20, verbose=0)
+found = [*ci.e_tot, *(x.total_error / 1e6 for x in ci.levels), ci.hyperfine().a / 1e6]
+with open(os.path.join(sys.argv[1], f'{rank}.json'), 'w') as file:
+    json.dump([*found, ci.ionisation_energy() / 1e6], file)
+"""
+
+
+def test_an_atom_by_name_has_the_serial_levels_on_every_rank(tmp_path):
+    found = []
+    for ranks in 1, 2:
+        process = launch(ranks, ATOM, tmp_path)
+        assert process.returncode == 0, process.stderr
+        found += [json.loads((tmp_path / f'{rank}.json').read_text()) for rank in range(ranks)]
+    np.testing.assert_allclose(found[1:], found[:1] * 2, rtol=0, atol=1e-8)
+
+
 DENSITIES = """
 from mpi4py import MPI
 from pyscf.icipt2_4c.ci import density

@@ -4,17 +4,24 @@ import io
 import json
 import pickle
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
+import released
+from pyscf.data import nist
 from pyscf.lib import logger
 
 from pyscf import icipt2_4c
 from pyscf.icipt2_4c.__main__ import main
-from pyscf.icipt2_4c.recipes.atomic.configurations import count_levels, spelt, terms_of
+from pyscf.icipt2_4c.integrals.atomic.nucleus import charge_radius
+from pyscf.icipt2_4c.recipes.atomic.configurations import count_levels, moved, spelt, terms_of
 from pyscf.icipt2_4c.recipes.atomic.plan import Plan, start_survey
 from pyscf.icipt2_4c.recipes.atomic.species import Species
+from pyscf.icipt2_4c.scf.atomic.ensemble import Ensemble
 from pyscf.icipt2_4c.scf.atomic.subshells import Subshell
+from pyscf.icipt2_4c.states.coupling import Couplings
 
 
 @pytest.mark.slow
@@ -118,12 +125,29 @@ def planned(name, nlevels):
         ('Yb+', 10, ['4f14 6s', '4f13 6s2', '4f14 5d', '4f14 6p', '4f13 5d 6s']),
         ('W8+', 10, ['4f14 5s2 5p4', '4f13 5s2 5p5']),
         ('Ca-', 2, ['4s2 4p']),
+        ('Th-', 2, ['6d3 7s2', '6d2 7s2 7p']),
     ],
 )
 def test_the_survey_finds_the_measured_configurations(name, nlevels, nist):
     found = planned(name, nlevels)
     assert found[0] == nist[0]
     assert set(nist) <= set(found)
+
+
+def test_the_survey_does_not_jump_with_its_basis():
+    """The levels asked for set the basis, but only its diffuse end, which 4f does not feel."""
+    found = []
+    for nlevels in 4, 10:
+        survey = start_survey(Species.parse('Tm+'), nlevels, logger.Logger(io.StringIO(), 0))
+        ground = survey.ground
+        excited = moved(ground.configuration, Subshell(4, 3), Subshell(6, 0))
+        found.append(survey.solve(excited, ground.mean_field.shells).lowest - ground.lowest)
+    assert found[0] == pytest.approx(found[1], abs=1000 / nist.HARTREE2WAVENUMBER)
+
+
+def test_rounded_weights_do_not_overfill_a_subshell():
+    shell, weights = Subshell(4, 0), np.array([0.5, 0.5 + 2e-16])
+    assert Ensemble([{shell: 2}] * 2, weights).occupations(shell.split())[0].item() == 1
 
 
 def test_terms_are_counted_as_in_the_textbook():
@@ -142,7 +166,7 @@ def test_lithium_has_its_measured_levels_lifetime_and_hyperfine_constants(lithiu
     assert lithium.lifetimes()[1] == pytest.approx(27.10e-9, rel=0.01)
     found = [lithium.hyperfine(level).a for level in range(3)]
     assert found[:2] == pytest.approx([401.75, 45.91], rel=0.02)
-    assert found[2] == pytest.approx(-3.055, abs=0.5)  # the rest of 6.5 and -9.5 MHz
+    assert found[2] == pytest.approx(-3.055, abs=0.25)  # the rest of 6.5 and -9.5 MHz
 
 
 @pytest.mark.slow
@@ -167,6 +191,81 @@ def test_hydrogen_like_uranium_decays_by_the_full_multipoles():
     assert rates == pytest.approx(
         {'2P1/2': 4.726e16, '2S1/2': 1.947e14, '2P3/2': 3.950e16}, rel=0.025
     )
+
+
+def test_uranium_has_its_lamb_shift_and_its_lithium_like_line():
+    c = 1 / nist.ALPHA
+    dirac = c**2 * (np.sqrt(1 - (92 / c) ** 2) - 1)
+    shift = icipt2_4c.atomic_levels('U91+', 1, verbose=0).e_tot - dirac
+    assert shift * nist.HARTREE2EV == pytest.approx(464, rel=0.01)
+    lower, upper = icipt2_4c.atomic_levels('U89+', 2, verbose=0).levels
+    assert (upper.energy - lower.energy) * nist.HARTREE2EV == pytest.approx(280.65, abs=0.5)
+
+
+def test_radii_are_measured_or_follow_the_volume():
+    assert charge_radius(20, 48) < charge_radius(20, 44)  # its neutron shell is closed
+    assert charge_radius(92, 238) == pytest.approx(5.857, abs=1e-3)
+    assert 5.857 < charge_radius(92, 240) < 5.857 * (240 / 238) ** (1 / 3)
+    assert Species.parse('Og').radius == pytest.approx(0.93 * 294 ** (1 / 3), rel=0.03)
+
+
+@pytest.mark.parametrize(('species', 'exact'), [('He', -2.903806), ('Li+', -7.28039)])
+def test_two_electrons_lie_just_above_their_exact_energy(species, exact):
+    """With relativity and QED, for an infinitely heavy nucleus."""
+    assert 0 < icipt2_4c.atomic_levels(species, 1, verbose=0).e_tot - exact < 4e-4
+
+
+def test_the_clock_level_of_calcium_has_its_lifetime():
+    """The rate goes as the fifth power of the frequency, so it is taken at the measured one."""
+    ci = icipt2_4c.atomic_levels('Ca+', 3, verbose=0)
+    ratio = ci.levels[2].excitation / 13710.88
+    assert ratio == pytest.approx(1, abs=0.008)
+    assert ci.lifetimes()[2] * ratio**5 == pytest.approx(1.17, rel=0.02)
+
+
+@pytest.fixture(scope='module')
+def neon():
+    return icipt2_4c.atomic_levels('Ne', 10, ncas_natural=10, verbose=0)
+
+
+def test_a_noble_gas_has_the_jk_terms_of_nist(neon):
+    (mixed,) = (level for level in neon.levels if level.jk)
+    assert (mixed.label, mixed.jk[0]) == ('J=2', '2p5(3/2) 3p 2[3/2]')
+    assert mixed.jk[0] in repr(neon.levels)
+    # Two of the three terms of 2p5 3s have only one level of their J.
+    couplings, (first, _, third) = Couplings(neon._solution), neon._solution.manifolds[1:4]
+    assert couplings.jk(first) == ('2p5(3/2) 3s 2[3/2]', pytest.approx(1))
+    assert couplings.jk(third) == ('2p5(1/2) 3s 2[1/2]', pytest.approx(1))
+
+
+def test_the_outer_correlation_moves_the_levels_of_a_term_alike(neon):
+    """With levels of both parities, which lie in different blocks."""
+    shifts = [level.excitation - level.without_outer for level in neon.levels[1:4]]
+    assert np.ptp(shifts) < 0.05 * abs(shifts[0])
+
+
+def test_a_checkpoint_of_a_mean_field_is_refused_and_left_alone(tmp_path):
+    """The release 65c846a wrote such files, as its atomic_levels ran on KRDHF."""
+    path = Path(shutil.copy(Path(__file__).parents[1] / 'data/atom-65c846a.h5', tmp_path))
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match='another Hamiltonian'):
+        icipt2_4c.atomic_levels('B', basis=released.BORON, chkfile=path, verbose=0)
+    assert path.read_bytes() == before
+
+
+def test_a_checkpoint_of_its_own_is_taken_up(tmp_path):
+    first, again = (
+        icipt2_4c.atomic_levels('Li', 3, chkfile=tmp_path / 'chk', verbose=0) for _ in range(2)
+    )
+    assert first._counts and not again._counts
+    assert again.e_tot == pytest.approx(first.e_tot, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_the_collapsed_4f_of_barium_is_among_its_lowest_levels():
+    levels = icipt2_4c.atomic_levels('Ba+', 10, verbose=0).levels
+    assert [level.configuration for level in levels[8:]] == ['4f', '4f']
+    assert [x.excitation for x in levels[8:]] == pytest.approx([48258.6, 48483.3], rel=0.006)
 
 
 @pytest.mark.slow
