@@ -1,6 +1,6 @@
 """atomic_levels at its defaults, against the NIST Atomic Spectra Database.
 
-python benchmarks/atoms.py TABLE --seed 2027 --plot periodic_table.png   # 40 species at random
+python benchmarks/atoms.py TABLE --seed 2028 --plot periodic_table.png   # 40 species at random
 python benchmarks/atoms.py TABLE Cs 'Fe+'                                # these, with their levels
 python benchmarks/atoms.py                                               # those of levels.csv here
 
