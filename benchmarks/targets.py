@@ -36,7 +36,7 @@ CASES = {
     'S, 3P': Case('S', 0, 'aug-cc-pvtz', {'3p': 4}, 10, 9, 0.5),
     'Ar': Case('Ar', 0, 'cc-pvtz', {}, 10, 1, 3),
     'Cr2+, 5D': Case('Cr', 2, 'cc-pvdz', {'3d': 4}, 12, 25, 1.5),
-    'Ni+, 2D': Case('Ni', 1, 'cc-pvdz', {'3d': 9}, 18, 10, 1),
+    'Cu2+, 2D': Case('Cu', 2, 'cc-pvdz', {'3d': 9}, 18, 10, 1),
     'NO, 2Pi': Case('N 0 0 0; O 0 0 1.15', 0, 'cc-pvdz', [(1, 4)], 4, 4, 1),
     'CH3': Case(_METHYL, 0, 'cc-pvdz', [(1, 2)], 2, 2, 2),
 }
