@@ -2,8 +2,8 @@
 
     python benchmarks/targets.py --beside FOLDER
 
-No constant was chosen on these cases. The truth is a ladder of cmin that ends at half of
-where either release ends. The mean field is not timed.
+No constant was chosen on these cases. The truth is a ladder of cmin that ends at a third
+of ours. The mean field is not timed.
 """
 
 import argparse
@@ -75,7 +75,7 @@ if __name__ == '__main__':
         target = {'target_error': CASES[name].target}
         trees = [None, options.beside] if options.beside else [None]
         runs = [releases.call(tree, solve, name, target) for tree in trees]
-        last = min(run[2] for run in runs) / 2
+        last = runs[0][2] / 3
         tight = {'cmin': [4 * last, 2 * last, last]}
         path = FOLDER / f'{name.split(",")[0]}.json'
         truth, truth_bars = np.transpose(saved(path, releases.call, None, solve, name, tight)[3])
