@@ -21,7 +21,7 @@ class BlockProduct {
       const auto [start, end] = shard.stripes[s];
       for (; k < end; ++k) in_[k] = in[start + shard.determinants[k]];
     }
-    std::memset(static_cast<void*>(out_.data()), 0, shard.ndeterminant * sizeof(Value));
+    std::fill_n(out_.data(), shard.ndeterminant, Value{});
     const char* rows = shard.rows;
     for (const Run* run = shard.runs; run < shard.runs + shard.nrun; ++run) {
       const View view{matrix.data + matrix.offsets[run->stored_block],
