@@ -91,7 +91,10 @@ def test_the_two_levels_of_a_doublet_pi_share_their_error_and_another_term_does_
     grouping = MolecularLevels(ci._solution.active_space, ci._solution.rotation, Workers())
     members = [(states, k) for states in ci._solution.blocks for k in range(len(states.roots))]
     ground, *others = sorted(members, key=lambda member: member[0].roots[member[1]].e_tot)
-    assert [grouping.shared([each], [ground]) for each in others[:2]] == ['molecular term', 'unknown']
+    assert [grouping.shared([each], [ground]) for each in others[:2]] == [
+        'molecular term',
+        'unknown',
+    ]
 
 
 def test_a_loose_selection_keeps_a_small_zero_field_splitting():

@@ -18,7 +18,13 @@ from . import thresholds
 
 # The share of PT2 whose error does not cancel in an excitation, by what the two levels have in
 # common.
-UNSHARED = {'term': 0.0006, 'molecular term': 0.0012, 'configuration': 0.003, 'unknown': 0.004, 'nothing': 0.01}
+UNSHARED = {
+    'term': 0.0006,
+    'molecular term': 0.0012,
+    'configuration': 0.003,
+    'unknown': 0.004,
+    'nothing': 0.01,
+}
 _NO_CHANGE = 1e-12  # Hartree
 
 
