@@ -114,10 +114,8 @@ class Ladder:
             self.sigma[-1],
             origin.sigma[-1],
         ]
-        if self.cmin and shared in (
-            'nothing',
-            'unknown',
-        ):  # a target must not end on a stalled space
+        # A target must not end on a stalled space.
+        if self.cmin and shared in ('nothing', 'unknown'):
             sizes = np.abs([self.e_pt2, origin.e_pt2])
             stalled = sizes[:, 0] < thresholds.TELLING_FALL * sizes[:, -1]
             parts += list(thresholds.DIFFERENCE_SHARE * sizes[stalled, -1])

@@ -99,9 +99,7 @@ class CIHamiltonian:
 
     def has_many_small_terms(self) -> bool:
         """Whether PT2 needs a tighter screening: with no axis of symmetry, or many electrons."""
-        full = self.full
-        linear = full.projection is None and not full.labels.modulus and full.labels.additive.any()
-        return not (linear and full.nelec <= thresholds.LINEAR_ELECTRONS)
+        return not (self.full.has_omega and self.full.nelec <= thresholds.LINEAR_ELECTRONS)
 
     def search_gives_density(self, blocks: Sequence[BlockStates], workers: Workers) -> bool:
         """Whether the roots of the search serve for natural spinors, with no tighter pass."""

@@ -48,9 +48,9 @@ def ci_hamiltonian(
         return AtomicHamiltonian(full, integrals, team, p_terms=to_target and levels > 1)
     if levels < 2 or not isinstance(active_space, SpinorActiveSpace):
         return CIHamiltonian(full, integrals, team)
-    spin, labels = _spin(active_space), full.labels
+    spin = _spin(active_space)
     omegas = {abs(channel.block.additive) for r in wanted for channel in r.channels}
-    one_omega = not labels.modulus and bool(labels.additive.any()) and len(omegas) == 1
+    one_omega = full.has_omega and len(omegas) == 1
     spin = spin if rotation is None else spin.rotated(rotation)
     return MultipletHamiltonian(full, integrals, team, spin, one_omega)
 

@@ -103,7 +103,8 @@ def analyse(
     members = [(states, k) for states in progress.finished for k in range(len(states.roots))]
     groups = [group for group in grouping.groups(members) if asked.intersection(group)]
     found = [_manifold(grouping, group, e_core, rungs, full.nelec) for group in groups]
-    steps = tuple(progress.rungs[k] for k in rungs) if settings.target_error else ()
+    fitted = tuple(progress.rungs[k] for k in rungs)
+    steps = fitted if settings.target_error else ()
     ladders = side_by_side([replace(each.ladder, cmin=steps) for each in found])
     found = [
         replace(each, ladder=ladder, level=replace(each.level, energy=ladder.limit))
@@ -132,7 +133,7 @@ def analyse(
         workers,
         rotation,
         e_core,
-        tuple(progress.rungs[k] for k in rungs),
+        fitted,
         extrapolated,
         tuple(
             State(root_of(member), wavefunction, place[member]) for member, wavefunction in chosen

@@ -45,6 +45,12 @@ class FullSpace:
         self.spin_adapted = projection is not None and labels.time_reversal
         self.census = Census(labels, nelec)
 
+    @property
+    def has_omega(self) -> bool:
+        """Whether the blocks are those of a conserved Omega, as in a linear molecule."""
+        labels = self.labels
+        return self.projection is None and not labels.modulus and bool(labels.additive.any())
+
     def adaptation(self, block: Block) -> type[functions.Determinants]:
         """The kind of symmetry functions over which a block is diagonalised."""
         if self.spin_adapted:
