@@ -34,7 +34,7 @@ CALLS = {  # the kernel's main calls, whose seconds on the slowest rank are list
     'matrix': (kernel.MatrixReal, '__init__'),
     'products': (kernel.MatrixReal, 'apply'),
     "PT2's tables": (kernel.PerturbationReal, '__init__'),
-    "PT2's sums": (kernel.PerturbationReal, 'run'),
+    "PT2's sums": (pt2_sum.PartSums, 'fill'),
 }
 
 
@@ -78,7 +78,6 @@ def replay_exchanges(patch, workers, messages):
         return [span.start + places % (span.stop - span.start) for places in pieces]
 
     def received(share, own):
-        workers.exchange = echo
         found = real(share, own)
         if share.starts(own[:0]) is None:
             return found
@@ -87,11 +86,16 @@ def replay_exchanges(patch, workers, messages):
 
     def replayed_product(matrix, share, space):
         workers.exchange = functools.partial(echo, span=share.span(matrix.space))
-        own = product(matrix, share, space)
+        own, workers.exchange = product(matrix, share, space), echo
         if share.starts(space) is None:
             return own
         return lambda rows: (own(rows), messages.exchange(None, 0)[:, share.span(space)])[1]
 
+    def deal(rows, sent, received):
+        messages.sizes.append(rows.nbytes)
+        return rows
+
+    workers.exchange, workers.deal = echo, deal
     patch(mock.patch.object(RankRange, 'received', received))
     patch(mock.patch.object(Matrix, '_product', replayed_product))
 

@@ -9,7 +9,7 @@ from point_groups import MOLECULES, dhf, tumbled
 from solving import stock_spectrum
 
 from pyscf import gto, icipt2_4c
-from pyscf.icipt2_4c.ci.perturbation import pt2_sum
+from pyscf.icipt2_4c.ci.perturbation import pt2_sum, sources
 
 
 def logged(ci, verbose=4, **settings):
@@ -107,7 +107,7 @@ def test_an_intruder_is_reported():
 def test_the_log_tells_settings_steps_progress_and_levels(monkeypatch):
     monkeypatch.setattr('pyscf.icipt2_4c.lib.progress.REPORT_SECONDS', 0)
     monkeypatch.setattr(pt2_sum, '_BATCH_TERMS', 1)
-    monkeypatch.setattr(pt2_sum, '_PART_TERMS', 1)
+    monkeypatch.setattr(sources, '_PART_TERMS', 1)
     ci = dhf('C1').ICIPT2_4C(nelecas=5, ncore=2)
     text = logged(ci, cmin=[1e-2, 3e-3], nroots=4)
     for expected in (

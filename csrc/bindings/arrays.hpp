@@ -38,11 +38,15 @@ inline Determinants view_space(const Team& team, const Array<Word>& array, int n
           "the determinants' width does not fit the number of spinors");
   const int nelec = count_electrons(space), used = nspinor - 64 * (space.nword - 1);
   const Word beyond = used == 64 ? 0 : ~Word{0} << used;
-  const auto wrong = [&](std::size_t k) {
-    return count_electrons({space[k], 1, space.nword}) != nelec ||
-           (space[k][space.nword - 1] & beyond);
-  };
-  require(!without_gil([&] { return count_where(team, space.size, wrong); }),
+  std::size_t wrong = 0;
+  with_small(space.nword, [&](auto nword) {
+    const auto is_wrong = [=](std::size_t k) {
+      const Word* bits = space.data + k * nword;
+      return (count_electrons({bits, 1, nword}) != nelec) | ((bits[nword - 1] & beyond) != 0);
+    };
+    wrong = without_gil([&] { return count_where(team, space.size, is_wrong); });
+  });
+  require(!wrong,
           "the determinants differ in their electron count, or occupy spinors that do not exist");
   return space;
 }
@@ -93,7 +97,7 @@ inline bool all_within(const Team& team, const Array<std::int64_t>& indices, std
                        std::int64_t size) {
   const std::int64_t* data = indices.data();
   const std::size_t count = indices.size();
-  const auto outside = [&](std::size_t k) { return data[k] < lowest || data[k] >= size; };
+  const auto outside = [=](std::size_t k) { return (data[k] < lowest) | (data[k] >= size); };
   return !without_gil([&] { return count_where(team, count, outside); });
 }
 

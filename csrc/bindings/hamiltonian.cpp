@@ -10,13 +10,23 @@
 namespace icipt2 {
 namespace {
 
+template <class Outcome>
+py::tuple to_tuple(Outcome outcome, std::size_t nroot) {
+  return py::make_tuple(to_array(std::move(outcome.corrections), nroot),
+                        to_array(std::move(outcome.amplitudes), nroot),
+                        to_array(std::move(outcome.terms)),
+                        to_array(std::move(outcome.squares), nroot));
+}
+
 template <class T>
 void bind_perturbation(py::module_& m, const std::string& suffix) {
-  py::class_<Perturbation<T>>(m, ("Perturbation" + suffix).c_str(), py::module_local())
+  using P = Perturbation<T>;
+  py::class_<P>(m, ("Perturbation" + suffix).c_str(), py::module_local())
       .def(py::init([](const Team& team, const Hamiltonian<T>& h, const Array<Word>& array,
                        const Array<T>& coefficients, const Array<double>& weights,
                        const py::object& energies, std::pair<double, bool> screening, double terms,
-                       const py::object& inner, bool mirrored, double memory, Key classes) {
+                       const py::object& inner, bool mirrored, double memory, Key classes,
+                       const py::object& reference) {
              const Determinants space = view_space(team, array, h.nspinor());
              require(classes && classes <= 256 && !(classes & (classes - 1)), "no such classes");
              const auto roots = to_vector<double>(energies);
@@ -27,29 +37,59 @@ void bind_perturbation(py::module_& m, const std::string& suffix) {
              require(spinors.size() <= 20 && std::all_of(spinors.begin(), spinors.end(),
                                                          [&](int p) { return p < h.nspinor(); }),
                      "no such constraint");
+             const auto named = reference.is_none() ? array : reference.cast<Array<Word>>();
+             const Word* bits =
+                 reference.is_none() ? nullptr : view_space(team, named, h.nspinor())[0];
+             require(!bits || count_electrons({bits, 1, space.nword}) == count_electrons(space),
+                     "the reference does not fit the space");
              return without_gil([&] {
                return std::make_unique<Perturbation<T>>(
                    team, h, space, coefficients.data(), largest, roots,
                    Screening{screening.first, screening.second, mirrored}, terms, spinors, memory,
-                   classes);
+                   classes, bits);
              });
            }),
            py::keep_alive<1, 3>())
-      .def("work",
-           [](const Perturbation<T>& perturbation) {
+      .def("loads", [](const P& perturbation) { return to_array(perturbation.loads()); })
+      .def("plan",
+           [](P& perturbation, const Team& team, const py::object& all_loads) {
+             const auto loads = to_vector<double>(all_loads);
+             require(loads.size() == perturbation.loads().size(), "the loads do not fit");
              std::vector<double> work;
-             for (const auto& part : perturbation.parts()) work.push_back(part.work);
+             without_gil([&] {
+               for (const auto& part : perturbation.plan(team, loads)) work.push_back(part.work);
+             });
              return to_array(std::move(work));
            })
-      .def("run", [](const Perturbation<T>& perturbation, const Team& team, const py::object& parts,
-                     Key own_class) {
-        require(own_class < perturbation.classes(), "no such class");
-        const auto chosen = to_vector<std::int64_t>(parts);
-        auto outcome = without_gil([&] { return perturbation.run(team, chosen, own_class); });
-        return py::make_tuple(to_array(std::move(outcome.corrections), perturbation.nroot()),
-                              to_array(std::move(outcome.amplitudes), perturbation.nroot()),
-                              to_array(std::move(outcome.terms)),
-                              to_array(std::move(outcome.squares), perturbation.nroot()));
+      .def("run",
+           [](const P& perturbation, const Team& team, const py::object& parts, Key own_class) {
+             require(own_class < perturbation.classes(), "no such class");
+             const auto chosen = to_vector<std::int64_t>(parts);
+             return to_tuple(without_gil([&] { return perturbation.run(team, chosen, own_class); }),
+                             perturbation.nroot());
+           })
+      .def("list_terms",
+           [](P& perturbation, const Team& team, std::size_t part, Key own_class, Key slice,
+              Key slices) {
+             require(own_class < perturbation.classes(), "no such class");
+             require(slice < slices && !(slices & (slices - 1)), "no such slice");
+             py::list by_rank;
+             for (auto& rows : without_gil(
+                      [&] { return perturbation.list(team, part, own_class, {slice, slices}); }))
+               by_rank.append(to_array(std::move(rows), perturbation.term_size()));
+             return by_rank;
+           })
+      .def("sum_terms", [](const P& perturbation, const Team& team, std::size_t part,
+                           const py::iterable& lists) {
+        std::vector<Array<double>> arrays;
+        std::vector<TermRows> pieces;
+        for (const auto& item : lists) {
+          const auto rows = view_vectors(arrays.emplace_back(item.cast<Array<double>>()),
+                                         perturbation.term_size());
+          pieces.push_back({rows.data, rows.count});
+        }
+        return to_tuple(without_gil([&] { return perturbation.sum(team, part, pieces); }),
+                        perturbation.nroot());
       });
 }
 
@@ -136,7 +176,7 @@ void bind_hamiltonian(py::module_& m, const char* suffix) {
       .def("estimate_terms", [](const H& h, const Team& team, const Array<Word>& array,
                                 const Array<double>& weights, std::pair<double, bool> screening) {
         const Determinants space = view_space(team, array, h.nspinor());
-        return estimate_terms(h, space, view_weights(weights, space),
+        return estimate_terms(team, h, space, view_weights(weights, space),
                               {screening.first, screening.second});
       });
   bind_matrix<T>(m, suffix);

@@ -30,7 +30,8 @@ void bind_matrix(py::module_& m, const char* suffix) {
                        const py::object& part) {
         const auto places =
             part.is_none() ? Array<std::int64_t>(0) : part.cast<Array<std::int64_t>>();
-        const auto in = view_vectors(vectors, part.is_none() ? matrix.size() : places.size());
+        const auto in =
+            view_vectors(vectors, part.is_none() ? matrix.held().size() : places.size());
         require(all_within(team, places, 0, matrix.size()),
                 "a determinant lies outside the matrix");
         const std::int64_t* chosen = part.is_none() ? nullptr : places.data();

@@ -38,10 +38,15 @@ py::tuple locate(const Team& team, const Array<Word>& within, const Array<Word>&
   require(space.nword == wanted.nword, "the determinants differ in width");
   Buffer<std::int64_t> places(wanted.size);
   const std::size_t found = without_gil([&] {
-    const SpaceIndex index(team, space);
-    parallel_ranges(team, wanted.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
-      index.find(wanted, begin, end, [&](std::size_t k, std::int64_t place) { places[k] = place; });
-    });
+    if (is_sorted(team, space) && is_sorted(team, wanted)) {
+      locate_sorted(team, space, wanted, places.data());
+    } else {
+      const SpaceIndex index(team, space);
+      parallel_ranges(team, wanted.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+        index.find(wanted, begin, end,
+                   [&](std::size_t k, std::int64_t place) { places[k] = place; });
+      });
+    }
     return count_where(team, wanted.size, [&](std::size_t k) { return places[k] >= 0; });
   });
   return py::make_tuple(to_array(std::move(places)), found);

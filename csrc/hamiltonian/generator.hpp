@@ -7,6 +7,12 @@
 
 namespace icipt2 {
 
+// How many sources make a task, from a place in their group on. The heaviest come first and have
+// the most terms, so the stretches grow along the way.
+inline std::uint32_t stretch_of_sources(std::uint32_t place) {
+  return std::min(place / 16 + 1, 512u);
+}
+
 // Generates every term that passes the screening, and some up to a fifth smaller.
 //
 // A sink has `take(Terms&)`.
@@ -14,10 +20,11 @@ template <class T>
 class Generator {
  public:
   Generator(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
-            const double* weights, const Screening& screening, Constraint constraint, double memory)
+            const double* weights, const Screening& screening, Constraint constraint, double memory,
+            const Word* reference = nullptr)
       : h_(h),
         constraint_(std::move(constraint)),
-        sources_(team, h, space, weights, screening.threshold, constraint_),
+        sources_(team, h, space, weights, screening.threshold, constraint_, reference),
         gaps_(sources_.gaps(team, screening)),
         lists_(team, h, constraint_, sources_.grades_needed(team), gaps_, memory),
         tops_(constraint_.subsets() * constraint_.subsets()) {

@@ -1,5 +1,5 @@
 // The variational determinants J, arranged as the sources of excitations. A source's weight is the
-// size of its coefficients in the roots, and the reference is the source of largest weight.
+// size of its coefficients in the roots. The reference is by default the source of largest weight.
 #pragma once
 
 #include <vector>
@@ -39,11 +39,14 @@ class Sources {
   };
 
   Sources(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
-          const double* weights, double threshold, const Constraint& constraint)
+          const double* weights, double threshold, const Constraint& constraint,
+          const Word* given_reference)
       : h_(h),
         nword_(space.nword),
         nelec_(count_electrons(space)),
-        reference_(copy_bits(space[heaviest(team, weights, space.size)], nword_)),
+        reference_(copy_bits(
+            given_reference ? given_reference : space[heaviest(team, weights, space.size)],
+            nword_)),
         singles_(team, h, reference_.data(), nword_) {
     const Word* reference = reference_.data();
     std::vector<double> energies(h.nspinor() + 1);
@@ -132,8 +135,8 @@ class Sources {
   }
 
   // For each pair of holes, the lowest grade of an integral that passes the screening for some
-  // source. If the reference has both electrons, its large weight decides. So for the other
-  // sources, only pairs with a spinor that is empty in the reference are tested.
+  // source. If the reference has both electrons, the largest weight decides. So of each source,
+  // only pairs with a spinor that is empty in the reference are tested.
   std::vector<std::uint8_t> grades_needed(const Team& team) const {
     const std::size_t n = h_.nspinor();
     std::vector<std::vector<std::uint8_t>> partial(team.threads);
@@ -146,7 +149,6 @@ class Sources {
           for (int w = 0; w < nword_; ++w) met[p * nword_ + w] |= bits(s)[w];
         };
         for (const auto& change : changes(s)) meet(change.p);
-        if (!sources_[s].rank) for_each_occupied(bits(s), nword_, meet);
         const auto needed = static_cast<std::uint8_t>(sources_[s].needed);
         if (s + 1 < end && sources_[s + 1].needed == needed) continue;
         for (std::size_t w = 0; w < met.size(); ++w) {
@@ -166,6 +168,12 @@ class Sources {
         }
       }
     });
+    std::uint8_t lowest = kTopGrade + 1;
+    for (const Group& group : groups_) lowest = std::min<int>(lowest, sources_[group.begin].needed);
+    SpinorList held;
+    for (int y = list_occupied(reference_.data(), nword_, held.data()); y--;) {
+      for (int x = 0; x < y; ++x) needed[pair_index(held[x], held[y])] = lowest;
+    }
     return needed;
   }
 
@@ -273,7 +281,7 @@ class Sources {
   Buffer<Source> sources_;
   Buffer<Word> bits_;
   Buffer<Spinor> outer_;
-  Buffer<SpinorPair> changes_;  // (gained, lost) against the reference, the heaviest determinant
+  Buffer<SpinorPair> changes_;  // (gained, lost) against the reference
   std::vector<Group> groups_;
   BitString reference_;
   Singles<T> singles_;

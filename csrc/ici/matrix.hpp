@@ -65,9 +65,12 @@ class Matrix {
   // The elements that all products so far have gone through.
   std::size_t applied() const { return applied_; }
 
-  // This rank's share of the products with vectors over the determinants `places` of the space.
+  // This rank's share of the products with vectors over the determinants `places` of the space,
+  // by default those held.
   void apply(const Team& team, const std::int64_t* places, Vectors<const T> in, Vectors<T> out) {
     constexpr std::size_t kMost = 16 / kReals<T>;
+    if (in.count == 1 && !places && is_aligned(in[0]) && is_aligned(out[0]))
+      return apply_in_place(team, in[0], out[0]);
     for (std::size_t done = 0; done < in.count; done += kMost) {
       const std::size_t reals = in.rows(done, kMost).count * kReals<T>;
       const auto method = reals > 8   ? &Matrix::apply_lanes<16>
@@ -100,30 +103,19 @@ class Matrix {
     }
   }
 
-  template <int kWidth>
-  void apply_lanes(const Team& team, const std::int64_t* places, Vectors<const T> in,
-                   Vectors<T> out) {
-    using Value = Lanes<kWidth>;
-    const Buffer<Value> lanes(held_.size()), sums(held_.size());
-    const auto place = [&](std::size_t k) { return places ? places[k] : k; };
-    parallel_ranges(team, places ? held_.size() : 0, 8 * kChunk, [&](auto begin, auto end, int) {
-      for (auto k = begin; k < end; ++k) lanes[k] = sums[k] = Value{};
-    });
-    parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
+  // `sums` start from the diagonal's share, and get that of the blocks.
+  template <class Value>
+  void multiply(const Team& team, const Value* in, Value* sums) {
+    const std::size_t first_own = held_.place(first_own_);
+    parallel_ranges(team, held_.size(), 8 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
-        if (!held_.has(place(k))) continue;
-        T values[kWidth / kReals<T>];
-        for (std::size_t v = 0; v < kWidth / kReals<T>; ++v)
-          values[v] = v < in.count ? in[v][k] : T{};
-        const std::size_t lane = held_.place(place(k)), own = place(k) - first_own_;
-        std::memcpy(lanes[lane].registers, values, sizeof values);
-        sums[lane] =
-            lanes[lane].times(own < diagonal_.size() ? diagonal_weight_ * diagonal_[own] : 0);
+        const std::size_t own = k - first_own;
+        sums[k] = in[k].times(own < diagonal_.size() ? diagonal_weight_ * diagonal_[own] : 0);
       }
     });
     struct Worker {
       BlockFinder finder;
-      BlockProduct<T, kWidth> product;
+      BlockProduct<T, sizeof(Value) / sizeof(double)> product;
     };
     std::vector<Worker> workers(team.threads);
     const std::size_t first = operators_[0].shards.size();
@@ -133,14 +125,46 @@ class Matrix {
       Worker& worker = workers[thread];
       const Blocks shard = op.shards[index] ? *op.shards[index]
                                             : worker.finder(*op.search, index, *op.matrix, held_);
-      add_shard(shard, worker.product(shard, *op.matrix, lanes.data()), sums.data());
+      add_shard(shard, worker.product(shard, *op.matrix, in), sums);
       applied_ += shard.couplings;
+    });
+  }
+
+  static bool is_aligned(const T* vector) {
+    return reinterpret_cast<std::uintptr_t>(vector) % sizeof(T) == 0;
+  }
+
+  // A single vector is its own lanes.
+  void apply_in_place(const Team& team, const T* in, T* out) {
+    using Value = Lanes<kReals<T>>;
+    multiply(team, reinterpret_cast<const Value*>(in), reinterpret_cast<Value*>(out));
+  }
+
+  template <int kWidth>
+  void apply_lanes(const Team& team, const std::int64_t* places, Vectors<const T> in,
+                   Vectors<T> out) {
+    using Value = Lanes<kWidth>;
+    Buffer<Value> lanes(held_.size()), sums(held_.size());
+    const auto is_held = [&](std::size_t k) { return !places || held_.has(places[k]); };
+    const auto lane = [&](std::size_t k) { return places ? held_.place(places[k]) : k; };
+    parallel_ranges(team, places ? held_.size() : 0, 8 * kChunk, [&](auto begin, auto end, int) {
+      std::fill(&lanes[begin], &lanes[end], Value{});
     });
     parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
       for (auto k = begin; k < end; ++k) {
+        if (!is_held(k)) continue;
+        T values[kWidth / kReals<T>];
+        for (std::size_t v = 0; v < kWidth / kReals<T>; ++v)
+          values[v] = v < in.count ? in[v][k] : T{};
+        std::memcpy(lanes[lane(k)].registers, values, sizeof values);
+      }
+    });
+    multiply(team, lanes.data(), sums.data());
+    lanes = {};  // before the pages of `out` are touched
+    parallel_ranges(team, in.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
+      for (auto k = begin; k < end; ++k) {
         T values[kWidth / kReals<T>] = {};
-        if (held_.has(place(k)))
-          std::memcpy(static_cast<void*>(values), &sums[held_.place(place(k))], sizeof values);
+        if (is_held(k)) std::memcpy(static_cast<void*>(values), &sums[lane(k)], sizeof values);
         for (std::size_t v = 0; v < in.count; ++v) out[v][k] = values[v];
       }
     });

@@ -109,8 +109,10 @@ template <class T>
 void add_at(const Team& team, Vectors<const T> in, const std::int64_t* places, Vectors<T> out) {
   parallel_ranges(team, in.size, 8 * kStretch, [&](std::size_t begin, std::size_t end, int) {
     for (std::size_t i = 0; i < in.count; ++i) {
+      const T* __restrict const from = in[i];
+      T* __restrict const to = out[i];
       for (auto k = begin; k < end; ++k) {
-        if (places[k] >= 0) out[i][places[k]] += in[i][k];
+        if (places[k] >= 0) to[places[k]] += from[k];
       }
     }
   });
@@ -125,11 +127,18 @@ std::vector<double> first_order(const Team& team, Vectors<const T> states,
   constexpr double kSmallestGap = 0.02;
   return sum_stretches<double>(team, out.size, out.count, [&](auto begin, auto end, double* norms) {
     for (std::size_t i = 0; i < out.count; ++i) {
-      for (auto k = begin; k < end; ++k) {
-        const T residual = products[i][k] - energies[i] * states[i][k];
-        norms[i] += square(residual);
-        out[i][k] = residual / std::max(std::abs(diagonal[k] - energies[i]), kSmallestGap);
+      const T *const state = states[i], *const product = products[i];
+      T* const correction = out[i];
+      const double energy = energies[i];
+      double norm = 0;
+#pragma omp simd reduction(+ : norm)
+      for (std::size_t k = begin; k < end; ++k) {
+        const T residual = product[k] - energy * state[k];
+        const double gap = std::abs(diagonal[k] - energy);
+        norm += square(residual);
+        correction[k] = residual / (gap > kSmallestGap ? gap : kSmallestGap);
       }
+      norms[i] += norm;
     }
   });
 }

@@ -20,6 +20,19 @@ struct Totals {
   std::vector<double> corrections;  // the sum of |<I|H|root>|^2 / (E - H_II)
   std::vector<double> squares;      // that of their squares, which gives the variance of a sample
   std::vector<double> amplitudes;   // the largest squared first-order coefficient
+
+  void add(const Totals& other) {
+    for (std::size_t k = 0; k < corrections.size(); ++k) {
+      corrections[k] += other.corrections[k], squares[k] += other.squares[k];
+      amplitudes[k] = std::max(amplitudes[k], other.amplitudes[k]);
+    }
+  }
+};
+
+// The keys whose low bits give `number`, out of `count` such slices, a power of two.
+struct Slice {
+  Key number, count;
+  bool has(Key key) const { return (key >> 1 & (count - 1)) == number; }
 };
 
 // A hash table numbers the determinants as they are first met, and their sums lie in that order.
@@ -48,27 +61,38 @@ class Accumulator {
 
   std::size_t terms = 0;
 
-  // Starts a part, or the slice of it whose keys give `slice` modulo `slices`, a power of two.
-  void reset(std::size_t expected, Key slice, Key slices) {
-    slice_ = slice, slices_ = slices;
+  // Starts a slice of a part.
+  void reset(std::size_t expected, Slice slice) {
+    slice_ = slice;
     std::fill_n(sums_.data(), size_ * width_, 0);
     size_ = inside_ = 0;
     resize(expected);
   }
 
   // The determinants of the space itself, which come before any term.
-  void exclude(std::uint32_t begin, std::uint32_t end) {
-    for (auto s = begin; s < end; ++s) {
-      if (!in_slice(sources_[s].key)) continue;
-      make_room();
-      keys_[size_] = sources_[s].key;
-      insert(size_++);
-    }
+  void exclude(Key key) {
+    if (!slice_.has(key)) return;
+    make_room();
+    keys_[size_] = key;
+    insert(size_++);
     inside_ = size_;
   }
 
+  // One term, already multiplied by its source's row of coefficients.
+  void add(Key key, double diagonal, const double* products) {
+    make_room();
+    const Key tag = key << kEntryBits;
+    std::size_t place = home(key);
+    while (std::min(table_[place], table_[place] ^ tag) > kEntryMask)
+      place = place + 1 == slots_ ? 0 : place + 1;
+    if (!table_[place])
+      keys_[size_] = key, diagonals_[size_] = diagonal, table_[place] = tag | ++size_;
+    double* const sums = &sums_[((table_[place] & kEntryMask) - 1) * width_];
+    for (std::size_t r = 0; r < width_; ++r) sums[r] += products[r];
+  }
+
   [[gnu::noinline]] void take(Terms<T>& batch) {
-    if (slices_ > 1) batch.keep([&](Key key) { return in_slice(key); });
+    if (slice_.count > 1) batch.keep([&](Key key) { return slice_.has(key); });
     if (++batches_ % 512 == 0) poll(team_);
     terms += batch.size;
     make_room();
@@ -77,7 +101,7 @@ class Accumulator {
     const std::size_t count = look_up(batch, entries, firsts);
     sources_.diagonals(batch, firsts, count, &diagonals_[size_]);
     size_ += count;
-    with_lanes([&](auto lanes) { add<lanes()>(batch, entries); });
+    with_lanes([&](auto lanes) { add_batch<lanes()>(batch, entries); });
   }
 
   // Adds its determinants to the totals, and returns their number. `energies` is a row like theirs.
@@ -99,7 +123,6 @@ class Accumulator {
   static constexpr std::size_t kSlotsPerEntry = 4;  // a collision costs more than an empty slot
   static constexpr Key kEntryMask = (Key{1} << kEntryBits) - 1;
 
-  bool in_slice(Key key) const { return (key >> 1 & (slices_ - 1)) == slice_; }
   std::size_t home(Key key) const { return (key >> 32) * slots_ >> 32; }
 
   template <class Body>
@@ -143,7 +166,7 @@ class Accumulator {
   }
 
   template <int kLanes>
-  void add(const Terms<T>& batch, const std::uint32_t* entries) {
+  void add_batch(const Terms<T>& batch, const std::uint32_t* entries) {
     using Value = Lanes<kLanes>;
     const std::size_t count = batch.size, width = kLanes < 4 ? 1 : width_ / 4;
     Value* __restrict const sums = reinterpret_cast<Value*>(sums_.data());
@@ -221,7 +244,7 @@ class Accumulator {
   const double* coefficients_;
   std::size_t width_, capacity_;
   std::size_t slots_ = 0, room_ = 0, size_ = 0, inside_ = 0, batches_ = 0;
-  Key slice_ = 0, slices_ = 1;
+  Slice slice_{0, 1};
   Buffer<Key> table_, keys_;
   Buffer<double> sums_, diagonals_;
 };

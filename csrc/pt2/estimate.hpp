@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <numeric>
 #include <vector>
 
 #include "hamiltonian/gaps.hpp"
@@ -31,18 +32,33 @@ double sampled_doubles(const Hamiltonian<T>& h, const Gaps<T>& gaps, const Word*
 // Heavy determinants have far more terms, so they are drawn in proportion to their weights. Single
 // excitations count only where none is screened.
 template <class T>
-double estimate_terms(const Hamiltonian<T>& h, const Determinants& space, const double* weights,
-                      const Screening& screening) {
+double estimate_terms(const Team& team, const Hamiltonian<T>& h, const Determinants& space,
+                      const double* weights, const Screening& screening) {
   constexpr std::size_t kSamples = 256;
   const int nelec = count_electrons(space);
   if (nelec < 2) return 0;
-  const Gaps<T> gaps(h, space[std::max_element(weights, weights + space.size) - weights],
-                     space.nword, screening);
   const auto chance = [&](std::size_t k) { return screening.threshold ? weights[k] : 1; };
-  double total = 0, passed = 0, terms = 0;
-  for (std::size_t k = 0; k < space.size; ++k) total += chance(k);
+  // The chances are summed by chunk, so that only chunks with a sample are read twice.
+  std::vector<double> ends(chunk_count(space.size, kChunk)), largest(ends.size());
+  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    double sum = 0, top = 0;
+#pragma omp simd reduction(+ : sum) reduction(max : top)
+    for (auto k = begin; k < end; ++k) sum += weights[k], top = weights[k] > top ? weights[k] : top;
+    ends[begin / kChunk] = screening.threshold ? sum : end - begin, largest[begin / kChunk] = top;
+  });
+  std::partial_sum(ends.begin(), ends.end(), ends.begin());
+  const auto top = std::max_element(largest.begin(), largest.end());
+  const double* const first = weights + kChunk * (top - largest.begin());
+  const Gaps<T> gaps(h, space[std::find(first, weights + space.size - 1, *top) - weights],
+                     space.nword, screening);
+  const double total = ends.back();
+  double passed = 0, terms = 0;
   SpinorList occupied;
-  for (std::size_t k = 0, sample = 0; k < space.size; ++k) {
+  for (std::size_t k = 0, sample = 0; k < space.size && sample < kSamples; ++k) {
+    if (k % kChunk == 0 && (sample + 0.5) * total >= ends[k / kChunk] * kSamples) {
+      passed = ends[k / kChunk], k += kChunk - 1;
+      continue;
+    }
     for (passed += chance(k); (sample + 0.5) * total < passed * kSamples; ++sample) {
       const Key random = kSpinorKeys[sample];
       list_occupied(space[k], space.nword, occupied.data());

@@ -119,12 +119,10 @@ Buffer<Word> select(const Team& team, const Hamiltonian<T>& h, const Determinant
         begin, end, [&](std::size_t k) { return key_of(known[k], known.nword); },
         [&](std::size_t, Key key) { inside.insert(key, key); });
   });
-  // The heaviest sources come first, and have the most terms: the ranges grow along the way.
   std::vector<std::uint32_t> starts{0};
-  while (starts.back() < count) {
+  while (starts.back() < count)
     starts.push_back(
-        std::min<std::size_t>(count, starts.back() + std::min(starts.back() / 16 + 1, 512u)));
-  }
+        std::min<std::size_t>(count, starts.back() + stretch_of_sources(starts.back())));
   std::vector<std::vector<Word>> pieces(starts.size() - 1);
   std::vector<std::optional<Selector<T>>> selectors(team.threads);
   std::atomic<std::size_t> words{0};

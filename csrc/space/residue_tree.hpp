@@ -69,8 +69,7 @@ class ResidueTree {
       list_descending(space_[first], space_.nword, nelec_, row.data());
       leads.clear();
       const int seen = walk(row.data(), root_, Lead{}, leads);
-      for (last = first + 1; last < end && (!seen || alike(first, last, row[seen - 1] & ~1));)
-        ++last;
+      last = seen ? end_of_run(first, end, row[seen - 1] & ~1) : end;
       for (Lead& lead : leads) lead.begin = first, lead.end = last, visit(lead);
     }
   }
@@ -93,6 +92,15 @@ class ResidueTree {
     for (int w = lowest / 64 + 1; w < space_.nword; ++w)
       difference |= configuration(a[w]) ^ configuration(b[w]);
     return !difference;
+  }
+
+  // The first determinant that is not `alike` the one at `first`. The steps double, then halve.
+  std::size_t end_of_run(std::size_t first, std::size_t end, int lowest) const {
+    const auto within = [&](std::size_t k) { return k < end && alike(first, k, lowest); };
+    std::size_t last = first, step = 1;
+    for (; within(last + step); step *= 2) last += step;
+    while (step /= 2) last += step * within(last + step);
+    return last + 1;
   }
 
   template <class Test>

@@ -55,7 +55,8 @@ class ResidueSearch {
     friend ResidueSearch;
     struct Record {
       Key key;
-      Member member;
+      std::uint32_t determinant, spinors;  // p and q as one number, which is written in one step
+      Member member() const { return {determinant, Spinor(spinors), Spinor(spinors >> 16)}; }
     };
     std::vector<Record> records;
     std::vector<Word> residues;
@@ -72,10 +73,9 @@ class ResidueSearch {
     visited_.number();
     electrons_.reserve(visited_.size() * nelec_), keys_.reserve(visited_.size());
     visited_.for_each(team, [&](std::size_t k, std::size_t place) {
-      Spinor* const electrons = electrons_.data() + place * nelec_;
-      list_descending(space[k], space.nword, nelec_, electrons);
+      Spinor* electron = electrons_.data() + (place + 1) * nelec_;
       Key key = 0;
-      for (int x = 0; x < nelec_; ++x) key += kResidueKeys[electrons[x]];
+      for_each_occupied(space[k], space.nword, [&](int p) { *--electron = p, key += kResidueKeys[p]; });
       keys_[place] = key;
     });
   }
@@ -163,10 +163,43 @@ class ResidueSearch {
     __builtin_prefetch(&electrons_[place * nelec_] + 32), __builtin_prefetch(space_[determinant]);
   }
 
-  // Writes the records of a task. One that is not wanted is overwritten, which needs no branch.
+  // The keys of the residues that a task keeps: bounds on their high and on their low half.
+  struct Wanted {
+    std::uint32_t first, span, highest;
+    bool operator()(Key key) const {
+      return (std::uint32_t(key >> 32) - first <= span) & (std::uint32_t(key) <= highest);
+    }
+  };
+
+  // The hot loop. A record that is not wanted is overwritten, which needs no branch.
+  template <bool kTwo>
+  [[gnu::noinline]] Record* add_records(std::size_t begin, std::size_t end, const Wanted wanted,
+                                        Workspace& w, Record* next) const {
+    const std::uint32_t *const picks = w.picks.data(), *const last = picks + w.picks.size();
+    for (std::size_t k = begin, place = visited_.place(begin); k < end; ++k, ++place) {
+      const Spinor* const electrons = &electrons_[place * nelec_];
+      const Key whole = keys_[place];
+      const auto number = static_cast<std::uint32_t>(w.visited.size());
+      w.visited.push_back(k);
+      for (const std::uint32_t* pick = picks; pick < last; ++pick) {
+        const unsigned x = *pick >> 16, y = *pick & 0xffff;
+        const std::uint32_t both = electrons[y] | (kTwo ? electrons[x] : x & 1) << 16;
+        const Key key = whole - kResidueKeys[both & 0xffff] - (kTwo ? kResidueKeys[both >> 16] : 0);
+        // Taking out two electrons gives the sign (-1)^(x + y + 1), and one (-1)^x.
+        const unsigned turn = kTwo ? 16 * (x + y + 1) & 31 : 0;
+        *next = {key, number, both << turn | both >> (-turn & 31)};
+        next += wanted(key);
+      }
+    }
+    return next;
+  }
+
+  // Writes the records of a task, and returns their number.
   std::size_t list(const Task& task, Workspace& w) const {
-    const Key two = -Key(settings_.removed == 2), slice = task.slice, slices = task.slices;
-    const std::uint32_t highest = settings_.mirrored ? 1u << 31 : ~0u;
+    const auto start = [&](Key slice) { return std::uint32_t((slice << 32) / task.slices); };
+    const Wanted wanted{start(task.slice), start(task.slice + 1) - start(task.slice) - 1,
+                        settings_.mirrored ? 1u << 31 : ~0u};
+    const auto add = settings_.removed == 2 ? &ResidueSearch::add_records<true> : &ResidueSearch::add_records<false>;
     std::size_t count = 0;
     w.visited.clear();
     for (const Lead *lead = leads_.begin(task.bucket), *last = leads_.end(task.bucket);
@@ -174,23 +207,9 @@ class ResidueSearch {
       const std::uint32_t begin = lead->begin, end = lead->end;
       if (last - lead > kAhead) prefetch(lead[kAhead].begin);
       for (w.picks.clear(); lead < last && lead->begin == begin; ++lead) add_picks(*lead, w.picks);
-      for (std::size_t k = begin, place = visited_.place(begin); k < end; ++k, ++place) {
-        if (w.records.size() < count + w.picks.size()) w.records.resize(2 * count + w.picks.size());
-        const Spinor* electrons = &electrons_[place * nelec_];
-        const Key whole = keys_[place];
-        const auto number = static_cast<std::uint32_t>(w.visited.size());
-        Record* const records = w.records.data();
-        w.visited.push_back(k);
-        for (const std::uint32_t pick : w.picks) {
-          const unsigned x = pick >> 16, y = pick & 0xffff;
-          const Spinor high = electrons[x], low = electrons[y];
-          const Key key = whole - kResidueKeys[high] - (two & kResidueKeys[low]);
-          // Taking out two electrons gives the sign (-1)^(x + y + 1), and one (-1)^x.
-          const Spinor swap = (high ^ low) & (((x + y) & 1) - 1);
-          records[count] = {key, {number, Spinor(low ^ swap), Spinor(two ? high ^ swap : x & 1)}};
-          count += (std::uint32_t(key) <= highest) & ((key >> 32) * slices >> 32 == slice);
-        }
-      }
+      const std::size_t most = count + (end - begin) * w.picks.size();
+      if (w.records.size() < most) w.records.resize(count + most);
+      count = (this->*add)(begin, end, wanted, w, w.records.data() + count) - w.records.data();
     }
     return count;
   }
@@ -208,7 +227,7 @@ class ResidueSearch {
     Word* const residues = w.residues.data();
     const Word two = settings_.removed == 2;
     for (std::size_t r = 0; r < count; ++r) {
-      const auto [determinant, p, q] = records[r].member;
+      const auto [determinant, p, q] = records[r].member();
       const Word* bits = space_.data + std::size_t{w.visited[determinant]} * nword;
       for (int word = 0; word < nword; ++word) {
         residues[r * nword + word] =
@@ -260,8 +279,8 @@ class ResidueSearch {
     for (std::uint32_t r = 0; r < count; ++r) {
       std::uint32_t& cursor = cursors[w.heads[r]];
       const bool kept = cursor < used;
-      shard.members[std::min(cursor, used)] = w.records[r].member;
-      w.renumbered[w.records[r].member.determinant] |= kept;
+      shard.members[std::min(cursor, used)] = w.records[r].member();
+      w.renumbered[w.records[r].determinant] |= kept;
       cursor += kept;
     }
     shard.members.pop_back();

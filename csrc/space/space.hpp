@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "distribute.hpp"
+#include "scalar.hpp"
 #include "space/determinant.hpp"
 
 namespace icipt2 {
@@ -90,6 +91,38 @@ inline std::size_t configuration_start(const Determinants& space, const Word* bi
     }
   }
   return low;
+}
+
+inline bool is_sorted(const Team& team, const Determinants& space) {
+  std::size_t unsorted = 0;
+  with_small(space.nword, [&](auto nword) {
+    unsorted = count_where(team, space.size - !!space.size, [=](std::size_t k) {
+      return !precedes(space.data + k * nword, space.data + (k + 1) * nword, nword);
+    });
+  });
+  return !unsorted;
+}
+
+// Writes the place of each sought determinant in a space, or -1, where both are sorted.
+inline void locate_sorted(const Team& team, const Determinants& space, const Determinants& sought,
+                          std::int64_t* places) {
+  parallel_ranges(team, sought.size, 2 * kChunk, [&](std::size_t begin, std::size_t end, int) {
+    std::size_t place = configuration_start(space, sought[begin]);
+    with_small(space.nword, [&](auto nword) {
+      for (auto k = begin; k < end; ++k) {
+        const Word* const bits = sought.data + k * nword;
+        places[k] = -1;
+        for (; place < space.size; ++place) {
+          const Word* const met = space.data + place * nword;
+          if (std::equal(bits, bits + nword, met)) {
+            places[k] = place++;
+            break;
+          }
+          if (precedes(bits, met, nword)) break;
+        }
+      }
+    });
+  });
 }
 
 // Calls visit(first, last) for the configurations of a sorted space that start in begin..end.

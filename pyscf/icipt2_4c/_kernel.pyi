@@ -172,7 +172,7 @@ class _Matrix:
         """The places in the space on which this rank's share acts, ascending."""
 
     def apply(self, team: Team, vectors: np.ndarray, places: np.ndarray | None, /) -> np.ndarray:
-        """Within the part of the space that has these ``places``, or all of it."""
+        """Within the part of the space that has these ``places``, or else over those ``held``."""
 
 class _Perturbation:
     def __init__(
@@ -189,16 +189,21 @@ class _Perturbation:
         mirrored: bool,
         memory: float,
         classes: int,
+        reference: np.ndarray | None,
         /,
     ) -> None:
         """``vectors`` are by determinant, and ``weights`` their largest magnitudes.
 
         ``terms`` is what ``estimate_terms`` gives for this ``Screening``. Bits of their keys split
-        the determinants of each part into ``classes`` alike in size, a power of two.
+        the determinants of each part into ``classes`` alike in size, a power of two. Screening is
+        in the field of the ``reference``, a space of one determinant; by default, of the heaviest.
         """
 
-    def work(self) -> np.ndarray:
-        """A guess at each part's cost, in descending order."""
+    def loads(self) -> np.ndarray:
+        """For each occupation of the inner spinors, a guess at the cost of its determinants."""
+
+    def plan(self, team: Team, loads: np.ndarray, /) -> np.ndarray:
+        """Find the parts from the ``loads`` of the whole space, and guess the cost of each."""
 
     def run(
         self, team: Team, parts: ArrayLike, own_class: int, /
@@ -207,6 +212,16 @@ class _Perturbation:
 
         Last come the sums of the squared corrections of single determinants.
         """
+
+    def list_terms(
+        self, team: Team, part: int, own_class: int, own_slice: int, slices: int, /
+    ) -> list[np.ndarray]:
+        """For each rank, the terms that it is to sum, in one of a power of two of slices."""
+
+    def sum_terms(
+        self, team: Team, part: int, lists: list[np.ndarray], /
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Like ``run``, over what all ranks have listed for this one."""
 
 class CouplingReal(_Coupling): ...
 class CouplingComplex(_Coupling): ...

@@ -25,9 +25,9 @@ SCRIPT = """
 import os, resource, signal, sys
 from pyscf import gto, icipt2_4c, lib
 from pyscf.icipt2_4c.checkpoints import storage as checkpoint
-from pyscf.icipt2_4c.ci.perturbation import pt2, pt2_sum
+from pyscf.icipt2_4c.ci.perturbation import pt2, pt2_sum, sources
 from pyscf.icipt2_4c.lib import progress
-progress.REPORT_SECONDS, pt2_sum._BATCH_TERMS, pt2_sum._PART_TERMS = 0, 1, 1000
+progress.REPORT_SECONDS, pt2_sum._BATCH_TERMS, sources._PART_TERMS = 0, 1, 1000
 path = sys.argv[1]
 mf = icipt2_4c.KRDHF(gto.M(atom='F', charge=-1, basis='cc-pvdz', verbose=0)).run(chkfile=path)
 ci = mf.ICIPT2_4C(ncore=2, nelecas=7).set(nroots=6, cmin=[3e-3, 3e-4], chkfile=path)
@@ -84,7 +84,7 @@ def assert_mean_field_is_there(path):
     ids=['in selection', 'in PT2', 'after a rung'],
 )
 def test_a_kill_while_writing_leaves_the_state_before(when, tmp_path, monkeypatch):
-    monkeypatch.setattr('pyscf.icipt2_4c.ci.perturbation.pt2_sum._PART_TERMS', 1000)
+    monkeypatch.setattr('pyscf.icipt2_4c.ci.perturbation.sources._PART_TERMS', 1000)
     path = str(tmp_path / 'job.h5')
     assert child(KILLED.format(when=when), path).wait() == -signal.SIGKILL
     assert_mean_field_is_there(path)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from pyscf import lib
 from pyscf.icipt2_4c.ci import density, expansion, thresholds
-from pyscf.icipt2_4c.ci.perturbation import pt2, pt2_sum
+from pyscf.icipt2_4c.ci.perturbation import pt2, sources
 from pyscf.icipt2_4c.ci.selection import candidates
 from pyscf.icipt2_4c.ci.spaces import space
 from pyscf.icipt2_4c.integrals.hamiltonian import Hamiltonian
@@ -54,7 +54,7 @@ def check_pt2(problem, h1e, eri, nroots, spinors=None):
 @pytest.mark.parametrize('kind', solving.KINDS)
 def test_pt2_is_the_dense_epstein_nesbet_sum(kind, nelec, parts, monkeypatch):
     if parts == 'many parts':
-        monkeypatch.setattr(pt2_sum, '_PART_TERMS', 10)
+        monkeypatch.setattr(sources, '_PART_TERMS', 10)
     labels, h1e, eri = solving.model(kind, 1)
     problem = solving.problem(solving.pack(labels, h1e, eri), nelec, cmin=(4e-3,), natorb=False)
     check_pt2(problem, h1e, eri, 3)
@@ -100,7 +100,7 @@ def test_screened_pt2_is_the_dense_sum_of_the_terms_that_pass(kind, nelec, thres
     monkeypatch.setattr(thresholds, 'FEW_TERMS', 0)  # as on every real job
     for name in 'USUAL_SCREENING', 'TIGHT_SCREENING':
         monkeypatch.setattr(thresholds, name, (0.08, 1))
-    monkeypatch.setattr(pt2_sum, '_PART_TERMS', 100)
+    monkeypatch.setattr(sources, '_PART_TERMS', 100)
     labels, h1e, eri = solving.model(kind, 1)
     problem = solving.problem(
         solving.pack(labels, h1e, eri), nelec, cmin=(3e-2,), natorb=False, pt2_threshold=threshold
@@ -155,7 +155,7 @@ ACROSS_WORDS = [2, 3, 62, 63, 64, 65, 126, 127, 128, 129, 130, 131]
 @pytest.mark.parametrize('nelec', [3, 4])
 @pytest.mark.parametrize('kind', ['C1', 'Coov'])
 def test_spinors_across_word_boundaries(kind, nelec, monkeypatch):
-    monkeypatch.setattr(pt2_sum, '_PART_TERMS', 1000)
+    monkeypatch.setattr(sources, '_PART_TERMS', 1000)
     hamiltonian, h1e, eri = embedded(kind, ACROSS_WORDS, 132)
     problem = solving.problem(hamiltonian, nelec, cmin=(1e-2,), natorb=False)
     check_pt2(problem, h1e, eri, 2, ACROSS_WORDS)
@@ -185,9 +185,11 @@ def test_many_electrons_in_more_spinors_than_a_register_holds(kind):
     np.testing.assert_allclose(products, vectors @ dense.matrix(h1e, eri, inside).T, atol=1e-10)
     total = (kernel.PerturbationReal if real else kernel.PerturbationComplex)(
         problem.team, problem.native, determinants, vectors.T, np.ones(len(small)), e_var + 7600,
-        (0, False), 1e3, [3, 256], False, 1e9, 1,
+        (0, False), 1e3, [3, 256], False, 1e9, 1, None,
     )  # fmt: skip
-    found = total.run(problem.team, np.arange(len(total.work())), 0)[0].sum(axis=0)
+    found = total.run(problem.team, np.arange(len(total.plan(problem.team, total.loads()))), 0)[
+        0
+    ].sum(axis=0)
     np.testing.assert_allclose(found, e_pt2, rtol=1e-7)
 
 
@@ -316,12 +318,13 @@ def test_a_part_larger_than_the_memory_is_summed_in_slices():
         [],
         False,
     )
-    cramped = kernel.PerturbationReal(problem.team, problem.native, *arguments, 6.5e5, 1)
+    cramped = kernel.PerturbationReal(problem.team, problem.native, *arguments, 6.5e5, 1, None)
+    cramped.plan(problem.team, cramped.loads())
     assert cramped.run(problem.team, [0], 0)[0].item() == pytest.approx(
         states.roots[0].e_pt2, abs=1e-13
     )
     with pytest.raises(MemoryError, match='sorted integrals need more than'):
-        kernel.PerturbationReal(problem.team, problem.native, *arguments, 1e4, 1)
+        kernel.PerturbationReal(problem.team, problem.native, *arguments, 1e4, 1, None)
 
 
 OUT_OF_MEMORY = """

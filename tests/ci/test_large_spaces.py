@@ -49,6 +49,9 @@ def test_a_union_is_sorted_by_configuration_and_then_by_pattern(nspinor, mirrore
     places, found = kernel.locate(TEAM, united[::2], united)
     assert found == len(united[::2]) and np.all(places[1::2] == -1)
     np.testing.assert_array_equal(places[::2], np.arange(found))
+    some = np.flatnonzero(rng.random(len(united)) < 0.01)
+    for order in some, rng.permutation(some):
+        np.testing.assert_array_equal(kernel.locate(TEAM, united, united[order])[0], order)
 
 
 @functools.cache
@@ -81,7 +84,8 @@ def test_the_ranks_shares_of_a_product_add_up_whatever_is_kept(real, nelec, rank
     native = kernel.MatrixReal if real else kernel.MatrixComplex
     memory = [1e9, 2e5, 0][seed % 3]
     shares = [(t, native(t, problem.native, determinants, True, memory)) for t in teams(ranks)]
-    found = functions.product(sum(m.apply(t, functions.factors(vectors), None) for t, m in shares))
+    factors, every = functions.factors(vectors), np.arange(len(determinants))
+    found = functions.product(sum(matrix.apply(team, factors, every) for team, matrix in shares))
     expected = functions.contract(functions.expand(vectors) @ elements.T)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
     loads = [matrix.applied for _, matrix in shares]
@@ -105,13 +109,19 @@ def test_ranks_multiply_vectors_of_which_each_has_only_its_range(real, nelec, ra
             barrier.wait()
             return received
 
+        def deal(rows, sent, received):
+            pieces = exchange(np.split(rows, np.cumsum(sent)[:-1], axis=1))
+            assert [piece.shape[1] for piece in pieces] == received
+            return np.hstack(pieces)
+
         team, cuts = kernel.Team(1, rank, ranks), np.searchsorted(kept, starts)
         native = kernel.MatrixReal if real else kernel.MatrixComplex
         matrix = native(team, problem.native, determinants, False, 1e9)
-        workers, own = SimpleNamespace(team=team, exchange=exchange), np.split(kept, cuts)[rank]
+        workers = SimpleNamespace(team=team, exchange=exchange, deal=deal)
+        own = np.split(kept, cuts)[rank]
         halo = rank_ranges.Halo(workers, matrix.held(team), starts, own)
         rows = halo.fetch(np.split(vectors, cuts, axis=1)[rank])
-        return halo.add_up(matrix.apply(team, rows, halo.held))
+        return halo.add_up(matrix.apply(team, rows, None))
 
     with ThreadPoolExecutor(ranks) as pool:
         found = np.hstack(list(pool.map(product, range(ranks))))
@@ -219,6 +229,7 @@ def test_the_estimate_of_pt2_s_terms_is_near_their_number(real, by_energy, seed)
     estimate = problem.native.estimate_terms(TEAM, determinants, weights, screening)
     total = (kernel.PerturbationReal if real else kernel.PerturbationComplex)(
         TEAM, problem.native, determinants, weights[:, None], weights, [-1e3], screening, estimate,
-        [], False, 1e9, 1,
+        [], False, 1e9, 1, None,
     )  # fmt: skip
+    total.plan(TEAM, total.loads())
     assert 0.4 < estimate / total.run(TEAM, [0], 0)[2].sum() < 1.5

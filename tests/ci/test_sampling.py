@@ -8,6 +8,7 @@ import pytest
 from pyscf import gto, icipt2_4c
 from pyscf.icipt2_4c.ci import thresholds
 from pyscf.icipt2_4c.ci.perturbation import pt2, pt2_sum, sampling
+from pyscf.icipt2_4c.ci.perturbation.sources import Sources
 from pyscf.icipt2_4c.ci.selection import by_determinant, candidates
 from pyscf.icipt2_4c.ci.settings import PT2Settings
 
@@ -38,11 +39,11 @@ def solved(name):
 @pytest.mark.parametrize('name', MOLECULES)
 def test_the_classes_give_the_whole_sum_and_scatter_as_each_of_them_says(name):
     hamiltonian, states, job = solved(name)
-    sources, found = pt2_sum.Sources(hamiltonian, states, job), {}
+    sources, found = Sources(hamiltonian, states, job), {}
     for seed in range(200):
         own = int(np.random.default_rng(seed).integers(16))
         if own not in found:
-            tables = pt2_sum.Tables(None, pt2_sum.ONE_CLASS, lambda table: None, job)
+            tables = pt2_sum.Tables(None, pt2_sum.ONE_CLASS, lambda table: None)
             found[own] = sampling._one_class(sources, sources.default_screening(), 16, seed, tables)
     values, scatters = np.array(list(found.values()))[:, :, 0].T
     assert values.mean() == pytest.approx(states.roots[0].e_pt2, rel=1e-9)

@@ -19,8 +19,10 @@ SETUP = """
 import json, os, sys
 from pyscf import gto, icipt2_4c
 from pyscf.icipt2_4c.ci.eigensolver import rank_ranges
-from pyscf.icipt2_4c.ci.perturbation import pt2, pt2_sum
-pt2_sum._PART_TERMS, rank_ranges._SHORTEST = 1000, 50
+from pyscf.icipt2_4c.ci.perturbation import pt2, pt2_sum, sources
+sources._PART_TERMS, rank_ranges._SHORTEST = 1000, 50
+if os.environ.get('PMI_SIZE', os.environ.get('OMPI_COMM_WORLD_SIZE')) == '3':
+    sources._FEWEST_OWN, sources._SOURCE_BYTES = 10, 1e9  # they divide the sources of PT2
 rank = int(os.environ.get('PMI_RANK', os.environ.get('OMPI_COMM_WORLD_RANK', 0)))
 def solver(atom, charge, nelecas):
     mf = icipt2_4c.KRDHF(gto.M(atom=atom, charge=charge, basis='6-31g', verbose=0)).run()

@@ -106,11 +106,13 @@ class Matrix:
         places = None
         if space is not self.space:
             places = kernel.locate(team, self.space[wide], share.of(space))[0] + wide.start
-        if (starts := share.starts(self.space)) is None:
-            return lambda rows: workers.sum(self._apply(places, rows))
+        if workers.ranks == 1:
+            return lambda rows: self._apply(places, rows)
         own = np.arange(wide.start, wide.stop) if places is None else places
+        if (starts := share.starts(self.space)) is None:
+            return lambda rows: workers.sum(self._apply(own, rows))
         halo = Halo(workers, self._native.held(team), starts, own)
-        return lambda rows: halo.add_up(self._apply(halo.held, halo.fetch(as_rows(rows))))
+        return lambda rows: halo.add_up(self._apply(None, halo.fetch(as_rows(rows))))
 
     def _solve_dense(
         self, channels: dict[Channel, np.ndarray], space: np.ndarray

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...lib.native import kernel
 from ...lib.parallel.workers import Workers
+from ..states import BlockStates
 
 _SHORTEST = 2000  # determinants for each rank; with fewer, the messages cost more than the work
 
@@ -34,6 +37,10 @@ class RankRange:
 
     def of(self, space: np.ndarray) -> np.ndarray:
         return space if self._limits is None else space[self.span(space)]
+
+    def of_states(self, states: BlockStates) -> BlockStates:
+        span = self.span(states.space)
+        return replace(states, space=states.space[span], vectors=states.vectors[:, span])
 
     def starts(self, space: np.ndarray) -> np.ndarray | None:
         """Where the ranges after the first begin in a sorted space; None if each rank takes all."""
@@ -76,25 +83,26 @@ class Halo:
     def __init__(
         self, workers: Workers, held: np.ndarray, starts: np.ndarray, own: np.ndarray
     ) -> None:
-        self._workers, self.held, self._size = workers, held, len(own)
-        self._cuts = np.searchsorted(held, starts)
-        asked = workers.exchange(np.split(held, self._cuts))
+        self._workers, self._size = workers, len(own)
+        asking = np.split(held, np.searchsorted(held, starts))
+        asked = workers.exchange(asking)
+        self._asking, self._asked = ([len(places) for places in side] for side in (asking, asked))
         # For each place from the one before the first to the one after the last, its column or -1.
         before = own[0] - 1
         columns = np.full(own[-1] - before + 2, -1)
         columns[own - before] = np.arange(len(own))
-        self._columns = [columns.take(places - before, mode='clip') for places in asked]
+        self._columns = columns.take(np.concatenate(asked) - before, mode='clip')
 
     def fetch(self, rows: np.ndarray) -> np.ndarray:
         """Vectors over ``held``, from each rank's over its own."""
-        pieces = [kernel.take(self._workers.team, rows, columns) for columns in self._columns]
-        received = self._workers.exchange(pieces)
-        return np.hstack(received)
+        asked = kernel.take(self._workers.team, rows, self._columns)
+        return self._workers.deal(asked, self._asked, self._asking)
 
     def add_up(self, rows: np.ndarray) -> np.ndarray:
         """Over this rank's own places, the sum of all ranks' vectors over what they hold."""
-        pieces = [np.ascontiguousarray(piece) for piece in np.split(rows, self._cuts, axis=1)]
-        total = np.zeros((len(rows), self._size), rows.dtype)
-        for piece, columns in zip(self._workers.exchange(pieces), self._columns, strict=True):
+        images = self._workers.deal(rows, self._asking, self._asked)
+        total, cuts = np.zeros((len(rows), self._size), rows.dtype), np.cumsum(self._asked)[:-1]
+        pieces = np.split(images, cuts, axis=1), np.split(self._columns, cuts)
+        for piece, columns in zip(*pieces, strict=True):
             kernel.add_at(self._workers.team, piece, columns, total)
         return total

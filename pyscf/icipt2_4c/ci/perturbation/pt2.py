@@ -14,7 +14,8 @@ from ..hamiltonian import CIHamiltonian
 from ..settings import PT2Settings, Screening
 from ..states import BlockStates
 from . import sampling
-from .pt2_sum import EXACT, ONE_CLASS, SMALL_TERMS, PartSums, Saver, Sources, Tables
+from .pt2_sum import EXACT, ONE_CLASS, SMALL_TERMS, PartSums, Saver, Tables
+from .sources import Sources
 
 # Terms from which sampling repays its passes over the integrals and the space: one, or several.
 _TERMS_FOR_ONE_CLASS, _TERMS_FOR_SEVERAL = 5e6, 1e9
@@ -40,7 +41,7 @@ def _summed(
         tables = new_tables(SMALL_TERMS)
         return sampling.from_small_terms(sources, screening, settings, tables), tables
     tables = new_tables(EXACT)
-    parts = tables.summed(PartSums(sources, screening, sources.inner(screening)))
+    parts = tables.summed(PartSums(sources, screening, sources.split(screening)))
     return (parts.sum(axis=0), np.zeros(parts.shape[1])), tables
 
 
@@ -62,7 +63,7 @@ def correct(
             few = sources.terms(Screening(0.0)) < thresholds.FEW_TERMS
             screening = Screening(0.0) if few else sources.default_screening()
         (corrections, errors), tables = _summed(
-            sources, screening, settings, lambda mark: Tables(table, mark, save, job)
+            sources, screening, settings, lambda mark: Tables(table, mark, save)
         )
     amplitudes = np.vstack(tables.done)[:, 1 + nroot : 1 + 2 * nroot].max(axis=0, initial=0)
     roots = tuple(

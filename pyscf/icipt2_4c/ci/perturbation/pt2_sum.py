@@ -1,6 +1,7 @@
 """One sum of Epstein-Nesbet PT2 at one threshold: its parts, their ranks, and its progress.
 
 The outside space is split by the occupations of a few spinors, and the kernel sums part by part.
+Ranks take whole parts, or else divide the sources and send each other the terms of every part.
 """
 
 from __future__ import annotations
@@ -8,62 +9,23 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import scipy.special
 
-from ...lib.job import Job
 from ...lib.native import kernel
 from ...lib.progress import ProgressLog
-from .. import thresholds
-from ..expansion import Expansion, time_reverse
-from ..hamiltonian import CIHamiltonian
-from ..selection.candidates import magnitudes
 from ..settings import Screening
-from ..spaces.full import FullSpace
-from ..spaces.space import occupations
-from ..states import BlockStates
+from .sources import Sources, Split
 
-# The size aimed at for a part, so that its table and its sums stay in the cache.
-_PART_TERMS = 5e4
-# A pass over one class has few terms for each look at a determinant, and each further part means
-# more looks. So its parts are large, unless that would leave some of many threads without any.
-_CLASS_PART_TERMS, _FEW_THREADS = 4e6, 8
-_MOST_INNER = 16
-# Enough parts to estimate a variance from, and few enough for the sorted lists.
-_SAMPLED_INNER = 4, 10
 _BATCH_TERMS = 3e8  # per thread, between two looks at the clock
 # So many of the heaviest parts per rank go, one by one, to the rank with the least work.
 _GREEDY = 32
+# Bytes of terms that a thread lists before the ranks exchange them. They are held about four times.
+_LISTED_BYTES, _LISTED_COPIES = 6e7, 4
 # A finished part is marked in its table with a number that tells which kind of sum it belongs to,
 # so that a checkpoint of another kind is never continued. Lower numbers were used by releases that
 # split the outside space in other ways.
-EXACT, SMALL_TERMS, ONE_CLASS = 4, 5, 6
+EXACT, SMALL_TERMS, ONE_CLASS = 7, 8, 9
 
 Saver = Callable[[np.ndarray], None]
-
-
-def _inner_spinors(
-    full: FullSpace, space: np.ndarray, terms: float, parts: float, paired: bool, sampled: bool
-) -> np.ndarray:
-    """The spinors whose occupation varies most, as many as give about so many ``parts``."""
-    n, nelec = full.nspinor, full.nelec
-    inside = occupations(space[:: len(space) // 5000 + 1], n).mean(axis=0)
-    if paired:
-        inside = np.repeat((inside[0::2] + inside[1::2]) / 2, 2)
-    moved = min(2, nelec, n - nelec)
-    outside = inside * (1 - moved / max(nelec, 1)) + (1 - inside) * moved / max(n - nelec, 1)
-    entropy = (scipy.special.entr(outside) + scipy.special.entr(1 - outside)) / np.log(2)
-    order = np.argsort(-entropy.round(9), kind='stable')
-    wanted = np.log2(max(parts, 1))
-    count = np.searchsorted(np.cumsum(entropy[order]), wanted) + (wanted > 0)
-    # Each pair of holes is visited once per subset of the empty inner spinors that it can fill.
-    empty = np.cumsum(1 - inside[order])
-    per_pair = terms / len(space) / max(nelec * (nelec - 1) / 2, 1)
-    affordable = np.searchsorted(empty * (1 + empty) / 2, max(per_pair, 10))
-    count = min(count, max(affordable, 6))
-    if sampled:
-        count = np.clip(count, *_SAMPLED_INNER)
-    count = min(count, _MOST_INNER, n)
-    return order[: count + (count % 2 if paired else 0)]
 
 
 def owners(work: np.ndarray, ranks: int) -> np.ndarray:
@@ -79,79 +41,6 @@ def owners(work: np.ndarray, ranks: int) -> np.ndarray:
     return chosen
 
 
-class Sources:
-    """The roots of a block as the kernel takes them."""
-
-    def __init__(self, hamiltonian: CIHamiltonian, states: BlockStates, job: Job) -> None:
-        self.hamiltonian, self.states, self.job, full = hamiltonian, states, job, hamiltonian.full
-        self.weights = magnitudes(full, states, job.team, largest=True)
-        self.mirrored = full.mirrored(states.block)
-        self.vectors = states.vectors[None]
-        if full.has_doublets(states.block):
-            # Time reversal maps each part onto its mirror image, so we visit one of each pair and
-            # sum over both Kramers partners.
-            partners = time_reverse(job.workers, Expansion(states.space, states.vectors))
-            self.vectors = np.stack([states.vectors, partners.vectors])
-        self.native, self.energies = hamiltonian.native, states.e_var
-        self.averaged = hamiltonian.by_configurations(states, job.workers)
-        if self.averaged:
-            self._treat_configurations_alike()
-        self._estimates: dict[Screening, float] = {}
-
-    def _treat_configurations_alike(self) -> None:
-        """Give all determinants of a configuration the same screening and the same denominator.
-
-        H_II becomes the mean of its configuration. To match, a root's energy becomes the mean of
-        its leading configurations less its correlation energy; docs/method.md has the formula.
-        """
-        states, table = self.states, self.hamiltonian.configurations
-        keys = table.keys(states.space)
-        _, first, number = np.unique(keys, return_index=True, return_inverse=True)
-        shares = np.array([np.bincount(number, row) for row in np.abs(states.vectors) ** 2])
-        samples = states.space[first]
-        sizes = self.hamiltonian.configuration_sizes(samples, np.bincount(number))
-        self.native = self.hamiltonian.averaged(self.job.team, samples[shares[0].argmax()])
-        means = self.native.diagonal(self.job.team, samples)
-        self.energies = 2 * (shares**2 @ means) / (shares**2).sum(axis=1) - shares @ means
-        self.weights = np.sqrt(shares.max(axis=0) / sizes)[number]
-
-    def terms(self, screening: Screening) -> float:
-        """About how many pass a screening."""
-        if screening not in self._estimates:
-            self._estimates[screening] = self.native.estimate_terms(
-                self.job.team, self.states.space, self.weights, screening
-            )
-        return self._estimates[screening]
-
-    def default_screening(self) -> Screening:
-        small = self.hamiltonian.has_many_small_terms()
-        by_determinant = thresholds.TIGHT_SCREENING if small else thresholds.USUAL_SCREENING
-        share, loosest = thresholds.CONFIGURATION_SCREENING if self.averaged else by_determinant
-        if small and not self.averaged:
-            loosest /= max(self.hamiltonian.full.nelec / thresholds.FEW_ELECTRONS, 1)
-        return Screening(min(share * self.states.cmin, loosest), by_energy=True)
-
-    def least_correction(self) -> float:
-        """A low guess at the size of a root's PT2, from the determinants just inside the space.
-
-        In atoms and molecules it is 0.3 to 1.2 of the energy that those below 8 cmin have brought.
-        """
-        states, step = self.states, len(self.weights) // 2000 + 1
-        gaps = np.abs(self.native.diagonal(self.job.team, states.space[::step]) - self.energies[0])
-        squares = np.mean(np.abs(states.vectors[:, ::step]) ** 2, axis=0)
-        return float(0.4 * step * np.sum((squares * gaps)[self.weights[::step] < 8 * states.cmin]))
-
-    def inner(self, screening: Screening, classes: int = 1, alone: bool = False) -> np.ndarray:
-        """The spinors that split the outside space; ``alone``, for a single one of the classes."""
-        terms = self.terms(screening) / classes
-        full, space = self.hamiltonian.full, self.states.space
-        parts = terms / _PART_TERMS
-        if alone:
-            threads = sum(self.job.workers.gather(self.job.team.threads))
-            parts = min(parts, terms / _CLASS_PART_TERMS * max(threads / _FEW_THREADS, 1))
-        return _inner_spinors(full, space, terms, parts, self.mirrored, classes > 1)
-
-
 class PartSums:
     """A *table* has a row for each part: nonzero once done, the corrections, the top amplitudes.
 
@@ -162,24 +51,33 @@ class PartSums:
         self,
         sources: Sources,
         screening: Screening,
-        inner: np.ndarray,
-        classes: int = 1,
+        split: Split,
         share: float = 1,
         squares: bool = False,
     ) -> None:
         """It may take that ``share`` of the free memory."""
-        hamiltonian, states, job = sources.hamiltonian, sources.states, sources.job
+        space, job, workers = sources.states.space, sources.job, sources.job.workers
         self.job, self.partners, self.nroot = job, *sources.vectors.shape[:2]
-        real, terms = hamiltonian.full.labels.real, sources.terms(screening)
+        real, terms = sources.hamiltonian.full.labels.real, sources.terms(screening)
+        own, reference, self.divided = slice(None), None, split.divided
+        if self.divided:
+            own = slice(job.team.rank, None, job.team.ranks)
+            reference = space[[sources.weights.argmax()]]
+        memory = 0.9 * share * workers.free_bytes()
         self.native = (kernel.PerturbationReal if real else kernel.PerturbationComplex)(
-            job.team, sources.native, states.space, np.concatenate(sources.vectors).T,
-            sources.weights, np.tile(sources.energies, self.partners), screening, terms, inner,
-            sources.mirrored, 0.9 * share * job.workers.free_bytes(), classes,
+            job.team, sources.native, space[own],
+            sources.vectors.reshape(-1, len(space))[:, own].T, sources.weights[own],
+            np.tile(sources.energies, self.partners), screening, terms, split.inner,
+            sources.mirrored, memory, split.classes, reference,
         )  # fmt: skip
-        self.work = self.native.work()
+        loads = self.native.loads()
+        self.work = self.native.plan(job.team, workers.sum(loads) if self.divided else loads)
         self.shape = len(self.work), 1 + (2 + squares) * self.nroot
-        self.threads = sum(job.workers.gather(job.team.threads))
-        self.batch = self.work.sum() * _BATCH_TERMS * self.threads * classes / max(terms, 1)
+        self.threads = sum(workers.gather(job.team.threads))
+        self.terms = self.work * max(terms, 1) / split.classes / max(self.work.sum(), 1e-300)
+        if self.divided:
+            room = min(_LISTED_BYTES * job.team.threads, workers.free_bytes() / _LISTED_COPIES)
+            self._most_listed = min(workers.gather(room)) * workers.ranks / sources.term_bytes
         job.log.debug(
             'PT2: about %.2g terms above %.1e, in %d parts',
             terms,
@@ -187,42 +85,70 @@ class PartSums:
             len(self.work),
         )
 
+    def _rows(self, outcome: tuple[np.ndarray, ...]) -> np.ndarray:
+        """The kernel's sums as rows of the table, without the mark."""
+        corrections, amplitudes, terms, squares = outcome
+        self.job.counts['pt2 terms'] += int(terms.sum())
+        by_partner = len(terms), self.partners, self.nroot
+        columns = [
+            corrections.reshape(by_partner).mean(axis=1),
+            amplitudes.reshape(by_partner).max(axis=1),
+            squares.reshape(by_partner).mean(axis=1),  # that of a mean is no larger
+        ]
+        return np.hstack(columns)[:, : self.shape[1] - 1]
+
+    def _by_parts(self, parts: np.ndarray, own_class: int) -> np.ndarray:
+        workers, rows = self.job.workers, np.zeros((len(parts), self.shape[1] - 1))
+        mine = owners(self.work[parts], workers.ranks) == workers.rank
+        rows[mine] = self._rows(self.native.run(self.job.team, parts[mine], own_class))
+        return workers.sum(rows)
+
+    def _by_sources(self, parts: np.ndarray, own_class: int) -> np.ndarray:
+        team, workers = self.job.team, self.job.workers
+
+        def joined(shares: list[np.ndarray]) -> np.ndarray:
+            total, amplitudes = np.sum(shares, axis=0), np.s_[:, self.nroot : 2 * self.nroot]
+            total[amplitudes] = np.max(shares, axis=0)[amplitudes]
+            return total
+
+        def summed(part: int, own_slice: int, slices: int) -> np.ndarray:
+            sent = workers.exchange(
+                self.native.list_terms(team, part, own_class, own_slice, slices)
+            )
+            return self._rows(self.native.sum_terms(team, part, sent))
+
+        rows = []
+        for part in parts.tolist():
+            slices = 1 << int(self.terms[part] / self._most_listed).bit_length()
+            rows.append(joined([summed(part, k, slices) for k in range(slices)]))
+        return joined(workers.gather(np.vstack(rows)))
+
     def fill(
         self, table: np.ndarray, mark: int, save: Callable[[], None], own_class: int = 0
-    ) -> int:
-        """Sum the parts that are not yet done, and return the terms that this rank has met."""
-        job, parts, count = self.job, np.flatnonzero(table[:, 0] == 0), 0
-        total = self.work[parts].sum()
+    ) -> None:
+        """Sum the parts that are not yet done, the heaviest first."""
+        parts = np.argsort(-self.work, kind='stable')
+        parts = parts[table[parts, 0] == 0]
+        total, fewest = self.terms[parts].sum(), 1 if self.divided else 8 * self.threads
         # Batches take every k-th part, so that each holds heavy and light ones and they are alike.
-        fewest = 8 * self.threads
-        batches = int(np.clip(total / max(self.batch, 1e-300), 1, max(1, len(parts) // fewest)))
-        progress, done = ProgressLog(job.log, 'PT2'), 0.0
-        for number in range(batches):
+        batches = int(np.clip(total / _BATCH_TERMS / self.threads, 1, max(1, len(parts) // fewest)))
+        progress, done = ProgressLog(self.job.log, 'PT2'), 0.0
+        for number in range(min(batches, len(parts))):
             batch = parts[number::batches]
-            mine = batch[owners(self.work[batch], job.workers.ranks) == job.workers.rank]
-            corrections, amplitudes, terms, squares = self.native.run(job.team, mine, own_class)
-            by_partner, rows = (len(mine), self.partners, self.nroot), np.zeros(self.shape)
-            columns = [
-                np.full((len(mine), 1), mark),
-                corrections.reshape(by_partner).mean(axis=1),
-                amplitudes.reshape(by_partner).max(axis=1),
-                squares.reshape(by_partner).mean(axis=1),  # that of a mean is no larger
-            ]
-            rows[mine] = np.hstack(columns)[:, : self.shape[1]]
-            table += job.workers.sum(rows)
-            count, done = count + int(terms.sum()), done + self.work[batch].sum()
+            rows = (self._by_sources if self.divided else self._by_parts)(batch, own_class)
+            table[batch, 0], table[batch, 1:] = mark, rows
+            done += self.terms[batch].sum()
             if number + 1 < batches and progress(done / total):
                 save()
-        return count
 
 
 class Tables:
     """The tables of one PT2, one after another, as a checkpoint holds them."""
 
-    def __init__(self, stored: np.ndarray | None, mark: int, save: Saver, job: Job) -> None:
+    def __init__(self, stored: np.ndarray | None, mark: int, save: Saver) -> None:
         fits = stored is not None and len(stored) == 1 and np.isin(stored[0, :, 0], (0, mark)).all()
         self._stored = stored[0] if fits and stored is not None else np.zeros((0, 0))
-        self._mark, self._save, self._job = mark, save, job
+        self._mark, self._save = mark, save
         self.done: list[np.ndarray] = []
 
     def summed(self, sums: PartSums, own_class: int = 0) -> np.ndarray:
@@ -232,8 +158,5 @@ class Tables:
         if table.shape != sums.shape or (self._mark == EXACT and len(self._stored) != len(table)):
             table = np.zeros(sums.shape)
         self.done.append(table)
-        terms = sums.fill(
-            table, self._mark, lambda: self._save(np.vstack(self.done)[None]), own_class
-        )
-        self._job.counts['pt2 terms'] += terms
+        sums.fill(table, self._mark, lambda: self._save(np.vstack(self.done)[None]), own_class)
         return table[:, 1 : 1 + sums.nroot]

@@ -12,7 +12,8 @@ import numpy as np
 
 from .. import thresholds
 from ..settings import PT2Settings, Screening
-from .pt2_sum import PartSums, Sources, Tables
+from .pt2_sum import PartSums, Tables
+from .sources import Sources
 
 Estimate = tuple[np.ndarray, np.ndarray]  # the corrections, and their standard errors
 
@@ -45,8 +46,7 @@ def _one_class(
     sources: Sources, screening: Screening, classes: int, seed: int, tables: Tables
 ) -> tuple[np.ndarray, np.ndarray]:
     """The corrections scaled up, and their ``scatter``."""
-    inner = sources.inner(screening, classes, alone=True)
-    sums = PartSums(sources, screening, inner, classes, squares=True)
+    sums = PartSums(sources, screening, sources.split(screening, classes, alone=True), squares=True)
     parts = tables.summed(sums, int(np.random.default_rng(seed).integers(classes)))
     squares = tables.done[-1][:, -sums.nroot :]
     return classes * parts.sum(axis=0), np.sqrt(classes * squares.sum(axis=0))
@@ -77,11 +77,11 @@ def from_small_terms(
 ) -> Estimate:
     """Classes are drawn without replacement until the standard errors meet the target."""
     loose = _large_terms(sources, screening)
-    large = tables.summed(PartSums(sources, loose, sources.inner(loose))).sum(axis=0)
+    large = tables.summed(PartSums(sources, loose, sources.split(loose))).sum(axis=0)
     wanted = np.clip(sources.terms(screening) / _CLASS_TERMS, _FEWEST_CLASSES, _MOST_CLASSES)
     classes = 1 << round(np.log2(wanted))
-    inner = sources.inner(screening, classes)
-    control, whole = (PartSums(sources, t, inner, classes, 0.5) for t in (loose, screening))
+    split = sources.split(screening, classes)
+    control, whole = (PartSums(sources, t, split, 0.5) for t in (loose, screening))
     samples = []
     for own in np.random.default_rng(settings.seed).permutation(classes).tolist():
         samples.append(tables.summed(whole, own) - tables.summed(control, own))

@@ -18,7 +18,10 @@ from ..spaces.space import transfer
 from ..states import BlockStates
 from .candidates import magnitudes, own_candidates
 
-_SAMPLE = 8  # one determinant in so many
+# Determinants that tell the number of new candidates. Where it matters, at a twentieth of the space,
+# they select hundreds.
+_SAMPLE = 4000
+_TERMS_BACK = 100  # about so many of a determinant's terms lead to those that have been tried
 
 
 def grow(hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, job: Job) -> np.ndarray:
@@ -36,9 +39,13 @@ def count_untried(
 
     One that several determinants select is counted for each, so this errs upwards.
     """
-    found = own_candidates(hamiltonian, states, states.cmin, workers, _SAMPLE, tried)
-    close = hamiltonian.full.adaptation(states.block).close
-    return _SAMPLE * int(workers.sum(np.array([len(close(workers.team, found))]))[0])
+    step = len(states.space) // _SAMPLE | 1  # odd, since Kramers partners are often neighbours
+    known = tried if len(tried) < _TERMS_BACK * _SAMPLE else None  # else its table costs more
+    found = own_candidates(hamiltonian, states, states.cmin, workers, np.s_[::step], known)
+    close, share = hamiltonian.full.adaptation(states.block).close, RankRange(workers, tried)
+    found = close(workers.team, *share.received(found))
+    untried = len(found) - kernel.locate(workers.team, found, share.of(tried))[1]
+    return step * int(share.sum(np.array([untried]))[0])
 
 
 def prune(
@@ -46,8 +53,7 @@ def prune(
 ) -> BlockStates:
     """The roots cut to ``kept`` and the determinants above cmin, and enough to keep them apart."""
     team, share = workers.team, RankRange(workers, states.space)
-    span = share.span(states.space)
-    mine = replace(states, space=states.space[span], vectors=states.vectors[:, span])
+    mine = share.of_states(states)
     weights = magnitudes(full, mine, team, largest=True)
     while True:
         heavy = kernel.at_least(team, mine.space, weights, cmin)

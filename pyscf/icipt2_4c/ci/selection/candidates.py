@@ -6,6 +6,7 @@ import numpy as np
 
 from ...lib.native import kernel
 from ...lib.parallel.workers import Workers
+from ..eigensolver.rank_ranges import RankRange
 from ..hamiltonian import CIHamiltonian
 from ..spaces.full import FullSpace
 from ..spaces.space import as_rows, union
@@ -27,24 +28,31 @@ def magnitudes(
     return kernel.magnitudes(team, states.space, vectors, together, doublets, largest)
 
 
+def whole_magnitudes(
+    full: FullSpace, states: BlockStates, workers: Workers, largest: bool = False
+) -> np.ndarray:
+    """The same on all ranks, of which each finds those of its own range."""
+    share = RankRange(workers, states.space)
+    own = magnitudes(full, share.of_states(states), workers.team, largest)
+    return share.whole_vectors(own.reshape(1, -1)).reshape(-1, *own.shape[1:])
+
+
 def own_candidates(
     hamiltonian: CIHamiltonian,
     states: BlockStates,
     cmin: float,
     workers: Workers,
-    one_in: int = 1,
+    sources: slice = slice(None),
     known: np.ndarray | None = None,
 ) -> np.ndarray:
     """This rank's determinants outside the space, with repeats, and perhaps without partners.
 
-    They are selected from ``one_in`` so many of the space's, and lie outside ``known`` if given.
+    They are selected from those ``sources`` of the space, and lie outside ``known`` if given.
     """
-    full, team = hamiltonian.full, workers.team
-    if one_in > 1:
-        team = kernel.Team(team.threads, team.rank, team.ranks * one_in)
+    full = hamiltonian.full
     return hamiltonian.native.select(
-        team, states.space, magnitudes(full, states, team), states.e_var, cmin,
-        full.mirrored(states.block), workers.free_bytes(), known,
+        workers.team, states.space[sources], whole_magnitudes(full, states, workers)[sources],
+        states.e_var, cmin, full.mirrored(states.block), workers.free_bytes(), known,
     )  # fmt: skip
 
 

@@ -171,6 +171,15 @@ class Workers:
 
         return pkl5.Intracomm(self._world).alltoall(values)
 
+    def deal(self, rows: np.ndarray, sent: list[int], received: list[int]) -> np.ndarray:
+        """Send each rank in turn so many columns of some rows, and join those that they send."""
+        if not self._world:
+            return rows
+        joined = np.empty((len(rows), sum(received)), rows.dtype)
+        for own, row in zip(rows, joined, strict=True):
+            self._world.Alltoallv((own, sent), (row, received))
+        return joined
+
     def require_same(self, difference: str | None) -> None:
         """Raise on all ranks if the problem of one has a ``difference`` from the first's."""
         for rank, what in enumerate(self.gather(difference)):
