@@ -27,9 +27,9 @@ def fluorine(basis):
 
 
 def nitrogen(basis):
-    """The valence electrons, with X2C."""
+    """With X2C; all electrons in a core-valence basis, and else the valence ones."""
     mol = gto.M(atom='N 0 0 0; N 0 0 1.098', basis=basis, **SETTINGS)
-    return icipt2_4c.KRX2C(mol).run().ICIPT2_4C(ncore=4).set(wfnsym='0g+')
+    return icipt2_4c.KRX2C(mol).run().ICIPT2_4C(ncore=0 if 'pc' in basis else 4).set(wfnsym='0g+')
 
 
 CASES = {
@@ -37,7 +37,8 @@ CASES = {
     'F-7z': (fluorine, 'aug-cc-pv7z'),
     'N2-tz': (nitrogen, 'cc-pvtz'),
     'N2-qz': (nitrogen, 'cc-pvqz'),
-    'N2-5z': (nitrogen, 'cc-pv5z'),
+    'N2-cvqz': (nitrogen, 'cc-pcvqz'),
+    'N2-cv5z': (nitrogen, 'cc-pcv5z'),
 }
 
 

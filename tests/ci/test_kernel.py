@@ -187,9 +187,8 @@ def test_many_electrons_in_more_spinors_than_a_register_holds(kind):
         problem.team, problem.native, determinants, vectors.T, np.ones(len(small)), e_var + 7600,
         (0, False), 1e3, [3, 256], False, 1e9, 1, None,
     )  # fmt: skip
-    found = total.run(problem.team, np.arange(len(total.plan(problem.team, total.loads()))), 0)[
-        0
-    ].sum(axis=0)
+    parts = np.arange(len(total.plan(problem.team, total.loads())))
+    found = total.run(problem.team, parts, 0)[0].sum(axis=0)
     np.testing.assert_allclose(found, e_pt2, rtol=1e-7)
 
 

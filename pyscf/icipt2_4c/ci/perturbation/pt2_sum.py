@@ -112,10 +112,8 @@ class PartSums:
             return total
 
         def summed(part: int, own_slice: int, slices: int) -> np.ndarray:
-            sent = workers.exchange(
-                self.native.list_terms(team, part, own_class, own_slice, slices)
-            )
-            return self._rows(self.native.sum_terms(team, part, sent))
+            lists = self.native.list_terms(team, part, own_class, own_slice, slices)
+            return self._rows(self.native.sum_terms(team, part, workers.exchange(lists)))
 
         rows = []
         for part in parts.tolist():

@@ -31,7 +31,7 @@ _FEWEST_OWN = 2000  # sources of a rank; with fewer, the heaviest would leave th
 
 
 class Split(NamedTuple):
-    """The outside determinants fall into parts by their ``inner`` spinors, and each into classes."""
+    """The outside space falls into parts by its ``inner`` spinors, and each into classes."""
 
     inner: np.ndarray
     classes: int

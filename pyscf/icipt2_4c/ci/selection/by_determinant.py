@@ -18,8 +18,8 @@ from ..spaces.space import transfer
 from ..states import BlockStates
 from .candidates import magnitudes, own_candidates
 
-# Determinants that tell the number of new candidates. Where it matters, at a twentieth of the space,
-# they select hundreds.
+# Determinants that tell the number of new candidates. Where it matters, at a twentieth of the
+# space, they select hundreds.
 _SAMPLE = 4000
 _TERMS_BACK = 100  # about so many of a determinant's terms lead to those that have been tried
 
