@@ -106,6 +106,7 @@ def test_a_screened_class_has_the_same_sum_and_scatter_on_any_ranks(kind, nelec,
 def test_the_untried_candidates_are_those_that_a_step_would_add(ranks, with_table, monkeypatch):
     problem, states, _, _ = solved('C1-real', 6, 1)
     states = replace(states, cmin=2e-3)
+    monkeypatch.setattr(by_determinant, '_LARGE_SPACE', 0)
     monkeypatch.setattr(by_determinant, '_TERMS_BACK', 100 * with_table)
     tried = by_determinant.grow(problem.hamiltonian, states, 3 * states.cmin, problem.job)
     grown = by_determinant.grow(problem.hamiltonian, states, states.cmin, problem.job)

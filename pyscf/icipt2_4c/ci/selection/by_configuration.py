@@ -74,6 +74,12 @@ def grow(hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, job: Job)
     return _chosen(hamiltonian, states, 1.0, job.workers, keep_all=True)
 
 
+def count_untried(
+    hamiltonian: CIHamiltonian, states: BlockStates, tried: np.ndarray, workers: Workers
+) -> None:
+    """A configuration joins by the sum over its candidates, which no sample gives."""
+
+
 def prune(
     full: FullSpace, states: BlockStates, cmin: float, kept: np.ndarray, workers: Workers
 ) -> BlockStates:

@@ -21,6 +21,7 @@ from .candidates import magnitudes, own_candidates
 # Determinants that tell the number of new candidates. Where it matters, at a twentieth of the
 # space, they select hundreds.
 _SAMPLE = 4000
+_LARGE_SPACE = 30_000  # determinants from which that sample saves time
 _TERMS_BACK = 100  # about so many of a determinant's terms lead to those that have been tried
 
 
@@ -34,11 +35,13 @@ def grow(hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, job: Job)
 
 def count_untried(
     hamiltonian: CIHamiltonian, states: BlockStates, tried: np.ndarray, workers: Workers
-) -> int:
+) -> int | None:
     """About how many candidates lie outside ``tried``, from a sample of a large space.
 
     One that several determinants select is counted for each, so this errs upwards.
     """
+    if len(states.space) <= _LARGE_SPACE:
+        return None
     step = len(states.space) // _SAMPLE | 1  # odd, since Kramers partners are often neighbours
     known = tried if len(tried) < _TERMS_BACK * _SAMPLE else None  # else its table costs more
     found = own_candidates(hamiltonian, states, states.cmin, workers, np.s_[::step], known)

@@ -26,8 +26,6 @@ from ..states import BlockStates
 from . import by_configuration, by_determinant
 from .whole import is_nearly_whole, solve_whole
 
-_LARGE_SPACE = 30_000  # determinants from which a sample tells the number of new candidates
-
 
 class Units(Protocol):
     """What joins or leaves the space as one; by_determinant.py and by_configuration.py are such."""
@@ -36,6 +34,11 @@ class Units(Protocol):
         self, hamiltonian: CIHamiltonian, states: BlockStates, cmin: float, job: Job
     ) -> np.ndarray:
         """The space in which the roots are solved next."""
+
+    def count_untried(
+        self, hamiltonian: CIHamiltonian, states: BlockStates, tried: np.ndarray, workers: Workers
+    ) -> int | None:
+        """About how many determinants ``grow`` would add to ``tried``, if a sample can tell."""
 
     def prune(
         self, full: FullSpace, states: BlockStates, cmin: float, kept: np.ndarray, workers: Workers
@@ -75,9 +78,9 @@ def _steps(
             # Candidates that the last step pruned would be pruned again. If few others have
             # come, the space cannot change much, and the diagonalisation is skipped.
             few = len(states.space) * (1 / similar - 1)
-            if matrix and again and units is by_determinant and len(states.space) > _LARGE_SPACE:
-                untried = by_determinant.count_untried(hamiltonian, states, matrix.space, workers)
-                if untried <= few:
+            if matrix and again:
+                untried = units.count_untried(hamiltonian, states, matrix.space, workers)
+                if untried is not None and untried <= few:
                     return states, matrix
             grown = units.grow(hamiltonian, states, threshold, job)
             if matrix and again:
