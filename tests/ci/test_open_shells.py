@@ -106,7 +106,8 @@ def test_the_bar_of_an_excitation_does_not_depend_on_the_steps_that_led_to_it():
         mean = Ladder(0 * e_pt2, e_pt2, 0 * e_pt2)
         return replace(upper, mean=mean).error_from(replace(ground, mean=mean), 'term')
 
-    assert bar(1.6e-3, 4e-4, 1e-4) == pytest.approx(bar(4e-4, 2e-4, 1e-4))
+    assert bar(9e-4, 3e-4, 1e-4) == pytest.approx(bar(4e-4, 2e-4, 1e-4))
+    assert bar(1e-2, 1e-3, 1e-4) > 3 * bar(4e-4, 2e-4, 1e-4)
     assert bar(4e-4, 2e-4, 1e-4) > 1e-4**thresholds.ERROR_POWER / 10
 
 
@@ -114,6 +115,11 @@ def test_a_stalled_space_does_not_pass_for_a_converged_one():
     falling, stalled, cmin = np.array([-4e-4, -2e-4, -1e-4]), np.full(3, -1e-4), (4e-3, 2e-3, 1e-3)
     ground, upper = (Ladder(np.zeros(3), x, np.zeros(3), cmin=cmin) for x in (falling, stalled))
     assert upper.error_from(ground, 'nothing') > 1e-5 > 5 * upper.error_from(ground, 'term')
+    later = (
+        Ladder(np.zeros(4), np.r_[-1e-2, x], np.zeros(4), cmin=(1e-1, *cmin))
+        for x in (stalled, falling)
+    )
+    assert Ladder.error_from(*later, 'nothing') > 1e-5
 
 
 def test_natural_spinors_that_favour_another_configuration_do_not_lose_the_ground_term():

@@ -37,7 +37,7 @@ class Ladder:
     sigma: np.ndarray
     mean: Ladder | None = None  # of all levels, if there are others
     nelec: int = 0
-    cmin: tuple[float, ...] = ()  # of the rungs, if a target chose them
+    cmin: tuple[float, ...] = ()  # of the rungs; older pickles lack them
 
     def _weights(self) -> np.ndarray:
         """The intercept of its own line as a combination of the rungs' energies."""
@@ -96,9 +96,16 @@ class Ladder:
         """
         if len(self.cmin) < thresholds.MOVING_RUNGS:
             return np.ones(2)
-        steps = np.array([self.cmin[-thresholds.MOVING_RUNGS], self.cmin[-2]]) / self.cmin[-1]
-        halvings, power = 2.0 ** np.array([thresholds.MOVING_RUNGS - 1, 1]), thresholds.ERROR_POWER
-        return np.minimum((halvings**power - 1) / (steps**power - 1), 1)
+        counts, power = np.array([thresholds.MOVING_RUNGS - 1, 1]), thresholds.ERROR_POWER
+        steps = np.array(self.cmin)[-1 - counts] / self.cmin[-1]
+        steps = np.clip(steps, 2.0**counts, thresholds.LONGEST_SCALED_STEP**counts)
+        return (2.0 ** (counts * power) - 1) / (steps**power - 1)
+
+    def _has_stalled(self) -> bool:
+        """Whether PT2 has hardly fallen over the last rungs, so that no movement was to be seen."""
+        sizes, cmin = (last[-thresholds.MOVING_RUNGS :] for last in (self.e_pt2, self.cmin))
+        step = min(cmin[0] / cmin[-1], 2 ** (thresholds.MOVING_RUNGS - 1)) if cmin else 0
+        return abs(sizes[0]) < step**thresholds.TELLING_POWER * abs(sizes[-1])
 
     def error_from(self, origin: Ladder, shared: str = 'unknown') -> float:
         """The uncertainty of its distance from another level; ``shared`` is a key of UNSHARED."""
@@ -114,11 +121,9 @@ class Ladder:
             self.sigma[-1],
             origin.sigma[-1],
         ]
-        # A target must not end on a stalled space.
-        if self.cmin and shared in ('nothing', 'unknown'):
-            sizes = np.abs([self.e_pt2, origin.e_pt2])
-            stalled = sizes[:, 0] < thresholds.TELLING_FALL * sizes[:, -1]
-            parts += list(thresholds.DIFFERENCE_SHARE * sizes[stalled, -1])
+        if shared in ('nothing', 'unknown'):
+            stalled = [each for each in (self, origin) if each._has_stalled()]
+            parts += [thresholds.DIFFERENCE_SHARE * each.e_pt2[-1] for each in stalled]
         return float(np.linalg.norm(parts))
 
 

@@ -124,8 +124,10 @@ ERROR_POWER = 0.85  # errors fall as this power of cmin, in the mean of our benc
 # There is no line to draw unless PT2 falls by this factor. Where the space stalls it even rises, as
 # the screening tightens.
 LEAST_FALL = 1.05
-# Three rungs lower PT2 threefold. If by less than this, that a level has not moved shows nothing.
-TELLING_FALL = 1.5
+# If PT2 falls by less than this power of cmin, that a level has not moved shows nothing. Two
+# halvings must then lower it by a third; they usually do by two thirds.
+TELLING_POWER = 0.3
+LONGEST_SCALED_STEP = 3  # of cmin: bars were tried only up to such steps, so longer ones count so
 
 # --- The search for the roots ---
 

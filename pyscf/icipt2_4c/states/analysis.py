@@ -104,8 +104,7 @@ def analyse(
     groups = [group for group in grouping.groups(members) if asked.intersection(group)]
     found = [_manifold(grouping, group, e_core, rungs, full.nelec) for group in groups]
     fitted = tuple(progress.rungs[k] for k in rungs)
-    steps = fitted if settings.target_error else ()
-    ladders = side_by_side([replace(each.ladder, cmin=steps) for each in found])
+    ladders = side_by_side([replace(each.ladder, cmin=fitted) for each in found])
     found = [
         replace(each, ladder=ladder, level=replace(each.level, energy=ladder.limit))
         for each, ladder in zip(found, ladders, strict=True)
