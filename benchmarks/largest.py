@@ -2,7 +2,7 @@
 
     python benchmarks/largest.py [CASE ...]
 
-The time includes the mean field and the integrals. Sextuple and septuple zeta need basis_set_exchange.
+The time includes the mean field and the integrals. Septuple zeta needs basis_set_exchange.
 """
 
 import argparse
@@ -37,8 +37,8 @@ CASES = {
     'F-7z': (fluorine, 'aug-cc-pv7z'),
     'N2-tz': (nitrogen, 'cc-pvtz'),
     'N2-qz': (nitrogen, 'cc-pvqz'),
-    'N2-6z': (nitrogen, 'cc-pv6z'),
-    'N2-cvtz': (nitrogen, 'cc-pcvtz'),
+    'N2-5z': (nitrogen, 'aug-cc-pv5z'),
+    'N2-all': (nitrogen, 'cc-pcvtz'),
 }
 
 

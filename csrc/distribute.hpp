@@ -95,27 +95,25 @@ Buckets<Item> distribute(const Team& team, std::size_t count, std::size_t bucket
   return result;
 }
 
-// The first step of a sample sort: buckets of about kChunk items, ascending by `less`. Items that
-// it cannot tell apart share a bucket.
-template <class Item, class Less>
-Buckets<Item> split_by_order(const Team& team, const Buffer<Item>& items, Less&& less) {
+// The first step of a sample sort of item(k), k < count: buckets of about kChunk items, ascending
+// by `less`. Items that it cannot tell apart share a bucket.
+template <class Item, class Get, class Less>
+Buckets<Item> split_by_order(const Team& team, std::size_t count, Get&& item, Less&& less) {
   constexpr std::size_t kSamples = 4;  // a bucket
-  const std::size_t count = items.size(), buckets = std::min<std::size_t>(count / kChunk + 1, 4096);
+  const std::size_t buckets = std::min<std::size_t>(count / kChunk + 1, 4096);
   std::vector<Item> sample, splitters;
   for (std::size_t k = 0; buckets > 1 && k < kSamples * buckets; ++k)
-    sample.push_back(items[scramble(k) % count]);
+    sample.push_back(item(scramble(k) % count));
   std::sort(sample.begin(), sample.end(), less);
   for (std::size_t b = 1; b < buckets; ++b) splitters.push_back(sample[kSamples * b]);
   const Buffer<std::uint16_t> chosen(count);
   parallel_ranges(team, count, kChunk, [&](std::size_t begin, std::size_t end, int) {
     for (auto k = begin; k < end; ++k) {
       chosen[k] =
-          std::upper_bound(splitters.begin(), splitters.end(), items[k], less) - splitters.begin();
+          std::upper_bound(splitters.begin(), splitters.end(), item(k), less) - splitters.begin();
     }
   });
-  return distribute<Item>(
-      team, count, buckets, [&](std::size_t k) { return chosen[k]; },
-      [&](std::size_t k) { return items[k]; });
+  return distribute<Item>(team, count, buckets, [&](std::size_t k) { return chosen[k]; }, item);
 }
 
 }  // namespace icipt2

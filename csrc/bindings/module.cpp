@@ -17,6 +17,10 @@ py::array_t<Word> unite_spaces(const Team& team, const py::iterable& list, bool 
     total += spaces.back().size;
   }
   require(!spaces.empty() && total < std::size_t{1} << 32, "no such union of spaces");
+  const auto is_united = [&] {
+    return is_sorted(team, spaces[0]) && (!mirrored || is_closed(team, spaces[0]));
+  };
+  if (spaces.size() == 1 && without_gil(is_united)) return arrays[0];
   return to_array(without_gil([&] { return unite(team, spaces, mirrored); }), spaces[0].nword);
 }
 

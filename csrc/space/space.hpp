@@ -24,22 +24,17 @@ Buffer<Word> unite_as(const Team& team, const std::vector<Determinants>& spaces,
     return bits;
   };
 
-  std::size_t count = 0;
-  for (const auto& space : spaces) count += space.size;
-  Buffer<Bits> all(count);
-  Bits* next = all.data();
-  for (const auto& space : spaces) {
-    parallel_ranges(team, space.size, 4 * kChunk, [&](std::size_t begin, std::size_t end, int) {
-      for (auto k = begin; k < end; ++k) {
-        Bits bits;
-        for (int w = 0; w < kWords; ++w) bits[w] = w < nword ? space[k][w] : 0;
-        next[k] = mirrored && !is_leading(&bits[0], kWords) ? partner(bits) : bits;
-      }
-    });
-    next += space.size;
-  }
-  const Buckets<Bits> buckets = split_by_order(team, all, lower_configuration);
-  all = {};
+  std::vector<std::size_t> firsts{0};
+  for (const auto& space : spaces) firsts.push_back(firsts.back() + space.size);
+  const auto item = [&](std::size_t k) {
+    const std::size_t s =
+        std::upper_bound(firsts.begin() + 1, firsts.end(), k) - firsts.begin() - 1;
+    const Word* const given = spaces[s][k - firsts[s]];
+    Bits bits;
+    for (int w = 0; w < kWords; ++w) bits[w] = w < nword ? given[w] : 0;
+    return mirrored && !is_leading(&bits[0], kWords) ? partner(bits) : bits;
+  };
+  const auto buckets = split_by_order<Bits>(team, firsts.back(), item, lower_configuration);
 
   std::vector<Bits*> ends(buckets.size());
   std::vector<std::size_t> starts(buckets.size() + 1);
@@ -71,11 +66,13 @@ Buffer<Word> unite_as(const Team& team, const std::vector<Determinants>& spaces,
 inline Buffer<Word> unite(const Team& team, const std::vector<Determinants>& spaces,
                           bool mirrored) {
   const int nword = spaces[0].nword;
-  const auto method = nword == 1   ? unite_as<1>
-                      : nword == 2 ? unite_as<2>
-                      : nword <= 4 ? unite_as<4>
-                      : nword <= 8 ? unite_as<8>
-                                   : unite_as<kMaxWords>;
+  const auto method = nword == 1    ? unite_as<1>
+                      : nword == 2  ? unite_as<2>
+                      : nword <= 4  ? unite_as<4>
+                      : nword <= 6  ? unite_as<6>
+                      : nword <= 8  ? unite_as<8>
+                      : nword <= 10 ? unite_as<10>
+                                    : unite_as<kMaxWords>;
   return method(team, spaces, mirrored);
 }
 
@@ -152,6 +149,16 @@ void for_each_partner(const Determinants& space, std::size_t begin, std::size_t 
       visit(k, partner);
     }
   });
+}
+
+// Whether a sorted space holds the Kramers partners of its determinants.
+inline bool is_closed(const Team& team, const Determinants& space) try {
+  parallel_ranges(team, space.size, kChunk, [&](std::size_t begin, std::size_t end, int) {
+    for_each_partner(space, begin, end, [](std::size_t, std::size_t) {});
+  });
+  return true;
+} catch (const std::invalid_argument&) {
+  return false;
 }
 
 // Every determinant with the configuration and M_S of one in a sorted space of one M_S.

@@ -27,7 +27,10 @@ def clocks() -> tuple[float, float]:
     """The seconds so far in loops that threads can share, and in the longest task of each."""
 
 def unite(team: Team, spaces: Iterable[np.ndarray], mirrored: bool, /) -> np.ndarray:
-    """The distinct determinants, sorted; if ``mirrored``, with their Kramers partners."""
+    """The distinct determinants, sorted; if ``mirrored``, with their Kramers partners.
+
+    A single space that is so already is returned itself.
+    """
 
 def complete_configurations(team: Team, space: np.ndarray, /) -> np.ndarray:
     """All determinants with the configuration and M_S of one in a sorted space."""

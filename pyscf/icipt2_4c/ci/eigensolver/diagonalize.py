@@ -20,7 +20,8 @@ DENSE_SIZE = 160  # determinants up to which LAPACK is the faster
 # For each root, beside the iCI basis and H times it: the roots before and after, the guess over
 # determinants and over functions, the corrections, and two stages of a product.
 _WORK_VECTORS = 8
-_BYTES_PER_DETERMINANT = 64  # its diagonal element, its places and the next selection's share
+# Its diagonal element, its places and the next selection's share; beside the pruned space's copy.
+_BYTES_PER_DETERMINANT = 56
 _DENSE_COPIES = 5  # of a matrix: as given, shifted, over symmetry functions, and LAPACK's two
 _LARGE_MATRIX = 2e8  # bytes, from which what its search has freed is worth handing back
 _ALWAYS_FREE = 1e7  # bytes; smaller steps go on whatever max_memory says
@@ -48,13 +49,13 @@ def _is_small(size: int, nroot: int) -> bool:
     return size <= max(DENSE_SIZE, 12 * nroot)
 
 
-def _plan_memory(free: float, itemsize: int, size: int, nroot: int) -> tuple[int, float]:
+def _plan_memory(free: float, itemsize: int, size: int, nroot: int, words: int) -> tuple[int, float]:
     """The iCI basis vectors to allow for each root, and the bytes then left for the matrix."""
     lanes = 2 * min(128, 2 * nroot * itemsize)  # the kernel's own copies during a product
 
     def needed(width: int) -> float:
         vectors = (2 * width + _WORK_VECTORS) * nroot * itemsize
-        return size * (vectors + lanes + _BYTES_PER_DETERMINANT)
+        return size * (vectors + lanes + _BYTES_PER_DETERMINANT + 8 * words)
 
     if needed(ici.NARROW_BASIS) > max(free, _ALWAYS_FREE):
         raise MemoryError(
@@ -85,7 +86,8 @@ class Matrix:
         itemsize = np.dtype(full.labels.dtype).itemsize
         # A rank has its range of the vectors, and the roots whole.
         size = len(space) // min(job.workers.ranks, _WORK_VECTORS)
-        width, memory = _plan_memory(job.workers.free_bytes(), itemsize, size, doubled * nroot)
+        free = job.workers.free_bytes()
+        width, memory = _plan_memory(free, itemsize, size, doubled * nroot, space.shape[1])
         self.width = min(job.workers.gather(width))
         with job.stage('diagonalization'):
             native = kernel.MatrixReal if full.labels.real else kernel.MatrixComplex

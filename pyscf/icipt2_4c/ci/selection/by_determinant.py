@@ -58,9 +58,11 @@ def prune(
     team, share = workers.team, RankRange(workers, states.space)
     mine = share.of_states(states)
     weights = magnitudes(full, mine, team, largest=True)
+    if len(kept):
+        weights[kernel.locate(team, mine.space, share.of(kept))[0]] = np.inf
     while True:
         heavy = kernel.at_least(team, mine.space, weights, cmin)
-        space = full.adaptation(states.block).close(team, heavy, share.of(kept))
+        space = full.adaptation(states.block).close(team, heavy)
         vectors = transfer(team, mine.vectors, mine.space, space)
         if (
             np.linalg.eigvalsh(share.sum(overlaps(team, vectors, vectors)))[0]
