@@ -75,7 +75,8 @@ class ResidueSearch {
     visited_.for_each(team, [&](std::size_t k, std::size_t place) {
       Spinor* electron = electrons_.data() + (place + 1) * nelec_;
       Key key = 0;
-      for_each_occupied(space[k], space.nword, [&](int p) { *--electron = p, key += kResidueKeys[p]; });
+      for_each_occupied(space[k], space.nword,
+                        [&](int p) { *--electron = p, key += kResidueKeys[p]; });
       keys_[place] = key;
     });
   }
@@ -199,7 +200,8 @@ class ResidueSearch {
     const auto start = [&](Key slice) { return std::uint32_t((slice << 32) / task.slices); };
     const Wanted wanted{start(task.slice), start(task.slice + 1) - start(task.slice) - 1,
                         settings_.mirrored ? 1u << 31 : ~0u};
-    const auto add = settings_.removed == 2 ? &ResidueSearch::add_records<true> : &ResidueSearch::add_records<false>;
+    const auto add = settings_.removed == 2 ? &ResidueSearch::add_records<true>
+                                            : &ResidueSearch::add_records<false>;
     std::size_t count = 0;
     w.visited.clear();
     for (const Lead *lead = leads_.begin(task.bucket), *last = leads_.end(task.bucket);

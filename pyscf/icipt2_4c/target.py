@@ -20,6 +20,8 @@ _NOTCH = 2**0.25  # cmin falls by whole powers of this, so that rounding does no
 # factor of five the line through three rungs is no longer straight. The bar of an excitation falls
 # less regularly than that of an energy, so a step of over three often goes further than needed.
 _SHORTEST_STEP, _LONGEST_STEP, _LONGEST_FOR_EXCITATIONS = 4, 9, 6
+# The bar of an energy does not rest on the last step's length, so this may mend a near miss.
+_SHORTEST_LAST_FOR_ENERGY = 2
 _AIM = 0.85  # of the target, since a near miss costs another rung
 
 
@@ -48,8 +50,7 @@ class Target:
             return None
         if len(progress.rungs) < len(FIRST_RUNGS):
             return cmin / 2
-        longest = _LONGEST_STEP if len(solution.manifolds) == 1 else _LONGEST_FOR_EXCITATIONS
-        ahead = _planned_falls(error / (_AIM * self.error), longest)
+        ahead = _planned_falls(error / (_AIM * self.error), len(solution.manifolds) == 1)
         started, self._clock = self._clock, time.perf_counter()
         self._log.note(
             'At cmin = %g the largest error is %.2g cm^-1; %g should take %s, to cmin = %.2g',
@@ -58,14 +59,16 @@ class Target:
         return float(f'{cmin / ahead[0]:.3g}')
 
 
-def _planned_falls(excess: float, longest: int) -> list[float]:
+def _planned_falls(excess: float, of_energy: bool) -> list[float]:
     """By what factors the next rungs lie below this cmin, if the error must fall by ``excess``.
 
     A rung takes about that many times as long as this one. The short step comes first.
     """
     notches = math.ceil(math.log(min(max(excess, 1.1), 1e6), _NOTCH) / ERROR_POWER)
+    longest = _LONGEST_STEP if of_energy else _LONGEST_FOR_EXCITATIONS
     long_steps = (notches - 1) // longest
-    first = max(notches - long_steps * longest, _SHORTEST_STEP)
+    shortest = _SHORTEST_LAST_FOR_ENERGY if of_energy and not long_steps else _SHORTEST_STEP
+    first = max(notches - long_steps * longest, shortest)
     return [_NOTCH ** (first + k * longest) for k in range(long_steps + 1)]
 
 

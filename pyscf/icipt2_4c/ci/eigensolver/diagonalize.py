@@ -49,7 +49,9 @@ def _is_small(size: int, nroot: int) -> bool:
     return size <= max(DENSE_SIZE, 12 * nroot)
 
 
-def _plan_memory(free: float, itemsize: int, size: int, nroot: int, words: int) -> tuple[int, float]:
+def _plan_memory(
+    free: float, itemsize: int, size: int, nroot: int, words: int
+) -> tuple[int, float]:
     """The iCI basis vectors to allow for each root, and the bytes then left for the matrix."""
     lanes = 2 * min(128, 2 * nroot * itemsize)  # the kernel's own copies during a product
 
