@@ -89,9 +89,13 @@ def test_a_target_keeps_a_term_of_a_p_shell_together_at_a_loose_cmin():
     assert [level.excitation for level in ci.levels] == pytest.approx(truth, abs=0.2)
 
 
+@pytest.mark.parametrize('of_energy', [True, False])
 @pytest.mark.parametrize('excess', [1.01, 1.7, 4, 30, 1e4])
-def test_the_planned_rungs_reach_a_target_in_steps_of_two_to_five(excess):
-    falls = target._planned_falls(excess, target._LONGEST_STEP)
+def test_the_planned_rungs_reach_a_target_in_steps_of_two_to_five(excess, of_energy):
+    falls = target._planned_falls(excess, of_energy)
+    if of_energy and excess < 1.3:  # but for the near miss of an energy
+        assert falls == pytest.approx([2**0.5])
+        return
     steps = np.divide(falls, [1, *falls[:-1]])
     assert np.all((steps > 1.999) & (steps < 5)) and np.all(np.diff(steps) > -1e-9)
     assert excess <= falls[-1] ** thresholds.ERROR_POWER < 1.81 * excess
