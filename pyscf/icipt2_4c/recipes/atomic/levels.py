@@ -39,6 +39,7 @@ def _solver_settings(
     ladder = [float(f'{scale * cmin:.2g}') for cmin in thresholds.CMIN]
     own: dict[str, Any] = {
         'cmin': ladder,
+        'pt2_threshold': thresholds.PT2_THRESHOLD,
         'ncas_natural': plan.natural_spinors(),
         'natorb': plan.gains_by_natural_spinors(),
     }
@@ -50,7 +51,7 @@ def _solver_settings(
                 plan.natural_spinors(), thresholds.NATURAL_OF_A_MEAN_FIELD
             ) * (plan.electrons > 1)
     if given.get('target_error') is not None:
-        del own['cmin']
+        own = {name: own[name] for name in own if name not in ('cmin', 'pt2_threshold')}
     return own | given
 
 
@@ -120,8 +121,7 @@ def atomic_levels(species: str, nlevels: int | None = None, **settings: Any) -> 
         wishes = wishes.surveyed(survey, ion)
     plan = Plan.of(survey.weights(wishes.wanted(survey)), [survey])
 
-    mol = ion.mole(given_basis or plan.basis(ion), **molecule)
-    mol.stdout = stdout or mol.stdout
+    mol = ion.mole(given_basis or plan.basis(ion), stdout, **molecule)
     radial = 'open_shells' not in mean_field and not needs_mean_field(settings)
     if radial and 'nucmod' not in molecule:
         mol.set_nuc_mod(0, equivalent_exponent(ion.number, ion.radius))

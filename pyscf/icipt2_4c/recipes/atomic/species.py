@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 from pyscf.data.elements import ELEMENTS, ISOTOPE_MAIN, MASSES
@@ -71,8 +71,9 @@ class Species:
         """The mass number sets the radius of the nucleus, and its moments."""
         return {self.symbol: {'mass': self.mass_number}} if self.mass_number else {}
 
-    def mole(self, basis: Any, **settings: Any) -> gto.Mole:
+    def mole(self, basis: Any, stdout: TextIO | None = None, **settings: Any) -> gto.Mole:
         mol = gto.Mole().set(nucprop=self.nucprop)
+        mol.stdout = stdout or mol.stdout
         return mol.build(atom=self.symbol, basis=basis, **self.settings | settings)
 
     @property

@@ -48,7 +48,11 @@ NATURAL_SPINORS = 28, 130
 NATURAL_OF_ONE_ELECTRON = 40
 NATURAL_OF_A_MEAN_FIELD = 70  # the most where settings ask for KRDHF, whose integrals cost more
 LEAST_GAIN = 2e-7  # Hartree, or 0.04 cm^-1; a subshell that gives less does not join
-CMIN = 8e-4, 4e-4  # with whole configurations, excitations are then within about 30 cm^-1
+CMIN = 8e-4, 4e-4  # with whole configurations; crowded d shells then take a minute
+# Hartree, on every rung. An open d or f shell spreads its PT2 over so many small terms that a
+# threshold which follows cmin leaves out a fifth, unevenly between configurations. The line through
+# the rungs then shows the screening, and moves such levels by thousands of cm^-1.
+PT2_THRESHOLD = 5e-6
 LOOSER_FOR_F = 2  # where f counts compete, other errors are ten times the selection's
 
 # --- Configurations with different f counts ---
