@@ -8,7 +8,7 @@ import numpy as np
 
 from ..lib.native import kernel
 from ..lib.parallel.workers import Workers
-from .spaces.space import as_rows, kramers_partners, transfer, union
+from .spaces.space import as_rows, kramers_partners, occupations, transfer, union
 from .states import BlockStates
 
 
@@ -31,6 +31,16 @@ def apply_one_body(workers: Workers, operator: np.ndarray, states: Expansion) ->
     columns = as_rows(states.vectors.T, operator)
     space, columns = kernel.apply_one_body(workers.team, states.space, columns, operator)
     return Expansion(space, np.ascontiguousarray(columns.T))
+
+
+def rotated_overlaps(rotation: np.ndarray, bra: Expansion, ket: Expansion) -> np.ndarray:
+    """<bra|R|ket> of short expansions: between two determinants, a minor of R over the spinors."""
+    rows, columns = (
+        np.nonzero(occupations(side.space, len(rotation)))[1].reshape(len(side.space), -1)
+        for side in (bra, ket)
+    )
+    minors = np.array([np.linalg.det(rotation[row[:, None], columns[:, None, :]]) for row in rows])
+    return bra.vectors.conj() @ minors @ ket.vectors.T
 
 
 def leading(states: Expansion, weight: float, most: int) -> Expansion:

@@ -16,7 +16,7 @@ from . import thresholds
 from .expansion import shared_weights
 from .hamiltonian import CIHamiltonian, table_megabytes
 from .perturbation import pt2
-from .roots import ranking, search, starts
+from .roots import lost, ranking, search, starts
 from .selection.loop import select
 from .selection.whole import is_nearly_whole
 from .settings import Convergence, Settings
@@ -101,27 +101,20 @@ def _in_natural_spinors(
 
 
 def _has_lost_a_root(
-    old: Sequence[BlockStates], new: Sequence[BlockStates], requests: Sequence[Request]
+    full: FullSpace,
+    old: Sequence[BlockStates],
+    new: Sequence[BlockStates],
+    rotation: np.ndarray,
+    requests: Sequence[Request],
+    among: Callable[[Sequence[BlockStates], Request], list[lost.Member]],
+    job: Job,
 ) -> bool:
-    asked = (root for side in (old, new) for r in requests for root in ranking.lowest(side, r))
-    slack = thresholds.LOST_ENERGY + thresholds.LOST_SHARE * max(
-        abs(states.roots[k].e_pt2) for states, k in asked
-    )
-    rises = [ranking.energies(new, r) - ranking.energies(old, r) for r in requests]
-    # What all roots gain from the better spinors must not hide the rise of one.
-    return any(np.any(own > min(float(np.median(own)), 0) + slack) for own in rises)
-
-
-def _kept_all_roots(
-    surveyed: Sequence[BlockStates], old: Sequence[BlockStates], new: Sequence[BlockStates]
-) -> bool:
-    """Whether the variational energies, with no PT2, show the ``new`` roots to be the ``old``."""
-    if len({tuple((s.block, *s.sectors) for s in side) for side in (surveyed, old, new)}) > 1:
-        return False
-    before, after = (np.concatenate([s.e_var for s in side]) for side in (old, new))
-    limits = np.array([root.e_tot for states in surveyed for root in states.roots])
-    slack = thresholds.LOST_ENERGY + thresholds.LOST_SHARE * max(np.max(before - limits), 0)
-    return bool(np.all(after - before <= min(float(np.median(after - before)), 0) + slack))
+    """One of those ``among`` the old, which may yet be asked for."""
+    if lost.an_energy_has_risen(old, new, requests):
+        return True
+    cutoffs = [(request, ranking.cutoff(new, request)) for request in requests]
+    needed = [m for r, last in cutoffs for m in among(old, r) if ranking.contends(*m, last)]
+    return lost.one_has_no_image(full, needed, new, rotation, job.workers)
 
 
 def _natural_spinors_fit(hamiltonian: CIHamiltonian, job: Job) -> bool:
@@ -160,18 +153,20 @@ def _prepare(
         job.log.info('Rotating to state-averaged natural spinors')
         natural = rotated(hamiltonian, rotation, job)
         again = [_in_natural_spinors(natural, s, occupation, convergence, job) for s in blocks]
-        lost = ranking.undecided(surveyed, requests) or not _kept_all_roots(surveyed, blocks, again)
-        if lost:  # or it may be: PT2 decides
+        missing = ranking.undecided(surveyed, requests)
+        missing = missing or not lost.variational_energies_agree(surveyed, blocks, again)
+        if missing:  # or it may be: PT2 and the overlaps decide
             blocks, again = _ranked(plain, blocks, job), _ranked(natural, again, job)
-            lost = _has_lost_a_root(blocks, again, requests)
-        if lost:
+            missing = _has_lost_a_root(full, blocks, again, rotation, requests, ranking.ranked, job)
+        if missing:
             job.log.info('Looking for the lowest states again, in the natural spinors')
             again = search.survey(
                 natural.for_search(), requests, thresholds.SURVEY_CMIN, convergence, job
             )[0]
             again = _ranked(natural, _refine(natural, again, requests, cmin, convergence, job), job)
-            lost = _has_lost_a_root(blocks, again, requests)
-        if lost:
+            # This search may rightly have dropped a root that only contended.
+            missing = _has_lost_a_root(full, blocks, again, rotation, requests, ranking.lowest, job)
+        if missing:
             job.log.info('A root is lost in the natural spinors; going on without them')
             rotation = None
         else:

@@ -78,6 +78,10 @@ NATURAL_CMIN = (3e-4, 2e-3)
 # Natural spinors change a root's energy by no more than the error of PT2. If it rises against the
 # others by more than this many Hartree plus this share of PT2, a higher root has taken its place.
 LOST_ENERGY, LOST_SHARE = 2e-5, 0.2
+# A root is also lost if the new ones hold less than this of it: one of another configuration has
+# next to none. Only determinants of this weight are compared, and so many, since each pair of them
+# costs a minor of the rotation.
+LOST_WEIGHT, COMPARED_WEIGHT, COMPARED_DETERMINANTS = 0.25, 5e-3, 150
 
 # An occupation beyond what correlation gives, and below one electron in an f shell.
 FILLED_OCCUPATION = 0.04

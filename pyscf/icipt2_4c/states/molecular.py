@@ -10,8 +10,15 @@ import scipy.sparse.csgraph
 
 from ..ci import thresholds
 from ..ci.active_space import ActiveSpace, SpinorActiveSpace
-from ..ci.expansion import Expansion, apply_one_body, leading, solved, time_reverse
-from ..ci.spaces.space import occupations, transfer
+from ..ci.expansion import (
+    Expansion,
+    apply_one_body,
+    leading,
+    rotated_overlaps,
+    solved,
+    time_reverse,
+)
+from ..ci.spaces.space import transfer
 from ..ci.states import Channel
 from ..lib.parallel.workers import Workers
 from ..symmetry.angular import spin_over
@@ -90,16 +97,6 @@ def _by_energy(members: Sequence[Member]) -> list[list[Member]]:
     return _components(members, np.abs(energies[:, None] - energies) < _SAME_ENERGY)
 
 
-def _element(operation: np.ndarray, bra: Expansion, ket: Expansion) -> complex:
-    """<bra|R|ket>: between two determinants, a minor of R's matrix over the spinors."""
-    rows, columns = (
-        np.nonzero(occupations(side.space, len(operation)))[1].reshape(len(side.space), -1)
-        for side in (bra, ket)
-    )
-    minors = np.array([np.linalg.det(operation[row[:, None], columns[:, None, :]]) for row in rows])
-    return bra.vectors[0].conj() @ minors @ ket.vectors[0]
-
-
 def _by_operations(
     workers: Workers, members: Sequence[Member], operations: Sequence[np.ndarray]
 ) -> list[list[Member]]:
@@ -121,6 +118,7 @@ def _by_operations(
     for operation in operations:
         weights = np.zeros(close.shape)
         for i, j in np.argwhere(close & (close.sum(axis=0) > 1)):
-            weights[i, j] = sum(abs(_element(operation, bra, parts[j][0])) ** 2 for bra in parts[i])
+            elements = (rotated_overlaps(operation, bra, parts[j][0]).item() for bra in parts[i])
+            weights[i, j] = sum(abs(element) ** 2 for element in elements)
         linked |= weights > np.maximum(0.1 * weights.max(axis=0), 0.02)
     return _components(members, linked)
