@@ -23,6 +23,7 @@ from .states.analysis import analyse
 from .target import Target, largest_error
 
 Integrals = tuple[Hamiltonian, Hamiltonian | None]
+Start = Callable[[CIHamiltonian, list[Request], Settings, Job], ladder.Progress | None]
 
 
 def build_integrals(active_space: ActiveSpace, job: Job) -> Integrals:
@@ -78,7 +79,8 @@ class Calculation:
         corrected = isinstance(space, SpinorActiveSpace) and space.frozen is not None
         return not corrected or progress.finished[0].roots[0].e_without is not None
 
-    def run(self, integrals: Callable[[], Integrals]) -> None:
+    def run(self, integrals: Callable[[], Integrals], start: Start = lambda *_: None) -> None:
+        """``start`` may give the roots to follow, in place of the ladder's own search."""
         record, job, space, error = (
             self.record,
             self.job,
@@ -100,9 +102,8 @@ class Calculation:
         ]
         further = Target(error, self._analyse, job.log) if error else lambda progress: None
         try:
-            ladder.solve_ladder(
-                hamiltonian, solved, settings, job, record.progress, record.save, further
-            )
+            progress = record.progress or start(hamiltonian, solved, settings, job)
+            ladder.solve_ladder(hamiltonian, solved, settings, job, progress, record.save, further)
         except MemoryError as shortage:
             if not (error and record.progress and record.progress.rungs):
                 raise

@@ -13,7 +13,7 @@ from pyscf.lib import logger
 
 from pyscf import gto, lib
 
-from .calculation import Calculation, Integrals, build_integrals
+from .calculation import Calculation, Integrals, Start, build_integrals
 from .checkpoints.restart import Record
 from .ci.active_space import ActiveSpace, FileActiveSpace, SpinorActiveSpace, requests
 from .ci.problem import full_space
@@ -279,6 +279,12 @@ class ICIPT2_4C(SpinorMethod):
             self._solve()
         return self.e_tot, self.ci
 
+    def _full_space(self, active_space: ActiveSpace) -> FullSpace:
+        return full_space(active_space)
+
+    def _start(self) -> Start:
+        return lambda *_: None
+
     def _solve(self) -> None:
         workers, settings = self._workers(), Settings.read(self)
         if 'conv_tol' not in vars(self) and self.conv_tol == TIGHT_CONV_TOL:
@@ -289,7 +295,7 @@ class ICIPT2_4C(SpinorMethod):
         self.dump_flags()
         self._check_settings_agree()
         active_space = self._active_space()
-        full, job = full_space(active_space), Job(workers, log)
+        full, job = self._full_space(active_space), Job(workers, log)
         wanted = self._requests(active_space, full)
         check_requests(full, list(wanted.values()), settings.cmin[-1], workers)
         (log.note if self._file else log.info)('%s', active_space.summary())
@@ -300,12 +306,12 @@ class ICIPT2_4C(SpinorMethod):
         record = Record(self.chkfile, active_space, wanted, settings, job)
         record.restore(overwrite=isinstance(self, lib.SinglePointScanner))
         if record.active_space is not active_space:  # the checkpoint's spinors may differ in phase
-            full = full_space(record.active_space)
+            full = self._full_space(record.active_space)
         self._clear()
         self.timings, self._counts, self._posed = job.seconds, job.counts, self._space_settings()
         calculation = Calculation(record, full, wanted, settings, job)
         try:
-            calculation.run(lambda: self._integrals(record.active_space, job))
+            calculation.run(lambda: self._integrals(record.active_space, job), self._start())
         finally:  # after Ctrl-C too, the finished rungs are the result
             if found := calculation.solution():
                 self._finish(found, log)

@@ -19,6 +19,7 @@ from pyscf.icipt2_4c.integrals.atomic.nucleus import charge_radius
 from pyscf.icipt2_4c.recipes.atomic.configurations import count_levels, moved, spelt, terms_of
 from pyscf.icipt2_4c.recipes.atomic.plan import Plan, start_survey
 from pyscf.icipt2_4c.recipes.atomic.species import Species
+from pyscf.icipt2_4c.recipes.atomic.survey import halfway
 from pyscf.icipt2_4c.scf.atomic.ensemble import Ensemble
 from pyscf.icipt2_4c.scf.atomic.subshells import Subshell
 from pyscf.icipt2_4c.states.coupling import Couplings
@@ -134,6 +135,13 @@ def test_the_survey_finds_the_measured_configurations(name, nlevels, nist):
     assert set(nist) <= set(found)
 
 
+def test_the_plan_leaves_out_the_far_members_of_a_rydberg_series():
+    """The ten lowest levels of bismuth end with 6p2 7p and 6d."""
+    found = planned('Bi', 10)
+    assert {'6s2 6p2 7s', '6s2 6p2 7p', '6s2 6p2 6d'} <= set(found)
+    assert not {'6s2 6p2 10s', '6s2 6p2 9d', '6s2 6p2 7f'} & set(found)
+
+
 def test_the_survey_does_not_jump_with_its_basis():
     """The levels asked for set the basis, but only its diffuse end, which 4f does not feel."""
     found = []
@@ -143,6 +151,35 @@ def test_the_survey_does_not_jump_with_its_basis():
         excited = moved(ground.configuration, Subshell(4, 3), Subshell(6, 0))
         found.append(survey.solve(excited, ground.mean_field.shells).lowest - ground.lowest)
     assert found[0] == pytest.approx(found[1], abs=1000 / nist.HARTREE2WAVENUMBER)
+
+
+def surveyed(name):
+    return start_survey(Species.parse(name), 10, logger.Logger(io.StringIO(), 0))
+
+
+def test_the_ci_within_a_configuration_finds_the_ground_term_of_hund():
+    """The 4S of nitrogen has no spin-orbit energy, so the survey's determinant gives it too."""
+    survey = surveyed('N')
+    assert survey.lowest_level(survey.ground) == pytest.approx(survey.ground.lowest, abs=2e-5)
+
+
+@pytest.mark.parametrize(('name', 'count', 'measured'), [('Nd2+', 3, 15262), ('Gd2+', 8, 2381)])
+def test_the_survey_places_the_other_f_count(name, count, measured):
+    found = surveyed(name).by_count(Subshell(4, 3), [Subshell(4, 3), Subshell(5, 2)])
+    gap = found[count] - min(found.values())
+    assert gap * nist.HARTREE2WAVENUMBER == pytest.approx(measured, abs=1000)
+
+
+def test_the_reference_lies_halfway_to_the_other_configurations():
+    weights = halfway(np.array([1.0, 0, 0]), np.array([5, 3, 1.5]))
+    assert weights == pytest.approx([0.55, 0.3, 0.15])
+
+
+def test_the_whole_log_goes_to_the_stream_given(capsys):
+    log = io.StringIO()
+    icipt2_4c.atomic_levels('H', 1, verbose=4, stdout=log)
+    assert 'num. electrons = 1' in log.getvalue()
+    assert not capsys.readouterr().out
 
 
 def test_rounded_weights_do_not_overfill_a_subshell():
@@ -259,6 +296,20 @@ def test_a_checkpoint_of_its_own_is_taken_up(tmp_path):
     )
     assert first._counts and not again._counts
     assert again.e_tot == pytest.approx(first.e_tot, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_a_full_d_shell_opens_at_its_measured_energy():
+    """With a fifth of PT2 screened away, the level lay 18% high."""
+    level = icipt2_4c.atomic_levels('Pd', 2, verbose=0).levels[1]
+    assert (level.configuration, level.excitation) == ('4d9 5s', pytest.approx(6564, rel=0.05))
+
+
+@pytest.mark.slow
+def test_levels_with_another_f_count_are_found_though_their_spinors_must_relax():
+    (level,) = icipt2_4c.atomic_levels('Nd', 1, parity='odd', ncas_natural=28, verbose=0).levels
+    assert level.configuration == '4f3 5d 6s2'
+    assert abs(level.excitation - 6764) < level.total_error < 4000
 
 
 @pytest.mark.slow

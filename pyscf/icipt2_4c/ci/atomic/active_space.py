@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,13 @@ from ...lib.mean_field import MeanField
 from ...outer.atomic.dressing import RadialEffective
 from ...outer.atomic.valence import ValenceHamiltonian, ValenceOperator
 from ...scf.atomic.dirac_fock import gathered
+from ...scf.atomic.ensemble import Configuration, subshell_of
 from ...symmetry.spinors import Spinors
 from ..active_space import ActiveSpace, SpinorActiveSpace, sketch
+from ..spaces.space import from_occupations
+from .space import AtomicSpace
+
+_EXPECTED_WEIGHT = 0.02  # of a configuration in the reference: about half a level among ten
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,6 +75,24 @@ class RadialActiveSpace(SpinorActiveSpace):
     def effective(self) -> RadialEffective:
         problem = super().effective.problem
         return RadialEffective(problem, False, False, 0.0, self.valence, self.uncoupled)
+
+    @property
+    def expected_configurations(self) -> list[Configuration]:
+        """Those of the reference that are likely to hold a level, in descending weight."""
+        own = self.valence.reference.ensemble
+        order = np.argsort(-own.weights, kind='stable')
+        return [own.configurations[k] for k in order if own.weights[k] > _EXPECTED_WEIGHT]
+
+    def full_space(self, wanted: Callable[[Configuration], bool] = bool) -> AtomicSpace:
+        """It knows the expected configurations, as far as they are ``wanted``."""
+        names, rows = self.valence.names, []
+        shells = [subshell_of(names[k]) for k in self.uncoupled.subshell]
+        for own in filter(wanted, self.expected_configurations):
+            row = [shells[:p].count(shell) < own.get(shell, 0) for p, shell in enumerate(shells)]
+            if sum(row) == self.nelec:
+                rows.append(row)
+        expected = from_occupations(np.array(rows)) if rows else None
+        return AtomicSpace(self.spinors, self.nelec, True, expected)
 
     def over_spinors(self, operator: ValenceOperator, max_memory: float) -> Hamiltonian:
         own = self.uncoupled

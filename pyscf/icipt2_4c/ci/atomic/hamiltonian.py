@@ -14,8 +14,13 @@ from ...symmetry.blocks import Block
 from .. import natural, thresholds
 from ..hamiltonian import CIHamiltonian
 from ..spaces.configurations import Configurations
+from ..spaces.space import occupations
 from ..states import BlockStates
 from .space import AtomicSpace
+
+# A starting space is diagonalised outright, which for so many takes some 20 s and 2 GB. The largest
+# f^n d s, that of f7, has about 6400.
+_EXPECTED_DETERMINANTS = 7000
 
 
 def _first_order_density(
@@ -90,7 +95,16 @@ class AtomicHamiltonian(CIHamiltonian):
         return not self.full.by_configurations
 
     def completion(self, lowest: np.ndarray, block: Block) -> np.ndarray:
-        return self.configurations.completed(lowest[:1], block.additive)
+        """The expected configurations join, as the lowest determinants need not lead to them."""
+        table, room = self.configurations, _EXPECTED_DETERMINANTS
+        found = [table.completed(lowest[:1], block.additive)]
+        if self.full.expected is not None:
+            odd = occupations(self.full.expected, self.full.nspinor) @ self.full.labels.bits % 2
+            for own in table.of(self.full.expected[odd == block.bits])[:, None]:
+                if 0 < (size := table.counts(own, block.additive).item()) <= room:
+                    found.append(table.determinants(own, block.additive))
+                    room -= size
+        return np.vstack(found)
 
     def recouplings(self, space: np.ndarray, source: np.ndarray) -> np.ndarray:
         return self.configurations.keys(space) == self.configurations.keys(source)

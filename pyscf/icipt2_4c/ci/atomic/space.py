@@ -36,13 +36,21 @@ def _lowering_times_raising(raising: np.ndarray, states: BlockStates, job: Job) 
 
 class AtomicSpace(FullSpace):
     """``raising`` is the real matrix of J+. Each of the ``mixing_sets`` lists the spinors of one
-    kappa, by m_j and shell."""
+    kappa, by m_j and shell. ``expected`` has a determinant of each configuration that is known to
+    hold low levels, the likeliest first."""
 
     has_bonds = False
+    expected: np.ndarray | None = None
 
-    def __init__(self, spinors: Spinors, nelec: int, by_configurations: bool = False) -> None:
+    def __init__(
+        self,
+        spinors: Spinors,
+        nelec: int,
+        by_configurations: bool = False,
+        expected: np.ndarray | None = None,
+    ) -> None:
         super().__init__(spinors.labels, nelec)
-        self.by_configurations = by_configurations
+        self.by_configurations, self.expected = by_configurations, expected
         shells, (jx, jy, _) = spinors.shells, total_momentum(spinors)
         assert shells
         self.raising = (jx + 1j * jy).real

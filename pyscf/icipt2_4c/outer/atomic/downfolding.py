@@ -141,6 +141,11 @@ class Excitations:
         if problem.electrons < 2:  # the amplitudes of two active electrons act on nothing
             self.allowed[singles.size :] &= self.from_core[singles.size :]
         self.gaps = differences(energies, problem.hole_energies)
+        # A correlating subshell is filled together with a partner about as high. Without that, a
+        # tight one would get amplitudes beyond 1, and could sink among the levels.
+        if problem.electrons > 1:
+            partner = energies[holes] - problem.hole_energies
+            self.gaps[: singles.size] += np.tile(partner, len(energies))
         self.denominators = safe_gaps(self.gaps)
 
     def elements(self, operator: Operator) -> np.ndarray:

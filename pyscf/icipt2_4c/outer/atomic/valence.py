@@ -183,7 +183,9 @@ def _natural_virtuals(
         among_valence += field * dipole_response(guide, occupation)
     columns, ranked = natural(guide.virtuals, among_valence)
     correlating, rest = parted(atom, guide.fock, columns, choose(ranked))
-    return correlating, _iterated(guide, rest, energy, max(most - len(correlating.values), least))
+    room = thresholds.ITERATED_PAIRS // len(guide.occupation) if reference.electrons > 2 else 0
+    count = min(max(max(room, most) - len(correlating.values), least), most)
+    return correlating, _iterated(guide, rest, energy, count)
 
 
 def _drawn_in(reference: RadialReference) -> RadialReference:

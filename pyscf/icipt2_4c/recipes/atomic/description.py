@@ -88,14 +88,21 @@ def _with_errors(solution: Solution, plan: Plan) -> Solution:
     own = space.valence
     parts, manifolds = _expectations(solution, [own.three, own.remainder, own.correction]), []
     shifts = (parts - parts[:, :1]) * HARTREE2WAVENUMBER
+    shares = list(thresholds.ERRORS)
+    overall = thresholds.TRIPLES_ERROR * 2 / max(own.reference.atom.mol.charge + 1, 2)
+    if own.iterated.buried.any():
+        shares[-1], overall = thresholds.F_SHELL_ERRORS
     for manifold, shift, e_outer in zip(
         solution.manifolds, shifts.T, parts.sum(axis=0), strict=True
     ):
         level = manifold.level
-        doubts = [*(shift * thresholds.ERRORS), level.error or 0]
         mine, lowest = (
             active_configuration(solution, x) for x in (manifold, solution.manifolds[0])
         )
+        doubts = [overall * level.excitation, thresholds.SELECTION_ERRORS * (level.error or 0)]
+        # The survey has placed the levels of another f count, whatever these parts do to them.
+        if not plan.f_counts or len({x.get(plan.f_counts[0], 0) for x in (mine, lowest)}) == 1:
+            doubts += list(shift * shares)
         for shell in plan.valence:
             counts = mine.get(shell, 0), lowest.get(shell, 0)
             if shell.l > 1 and max(counts) > 1:

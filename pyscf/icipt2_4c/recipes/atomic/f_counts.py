@@ -2,70 +2,51 @@
 
 One more electron changes an f shell so much that two-electron terms about one reference miss its
 energy by 10,000 cm^-1 and more. The survey solves each configuration in its own field, and is good
-to about 5000. So a polynomial in the f count puts the lowest level of each count where the survey
-has it.
+to 2000, or 7000 in a nearly full shell. So a polynomial in the f count puts the lowest level of
+each count where the survey has it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...ci.atomic.active_space import RadialActiveSpace
+from ...ci.atomic.counts import count_polynomial, lowest_level, parabola, searched_apart
 from ...ci.atomic.hamiltonian import AtomicHamiltonian
-from ...ci.atomic.space import AtomicSpace
-from ...ci.ladder import solve_ladder
-from ...ci.roots.ranking import energies
+from ...ci.hamiltonian import CIHamiltonian
+from ...ci.ladder import Progress
 from ...ci.settings import Settings
+from ...ci.states import Request
 from ...lib.job import Job
 from ...outer.atomic.valence import ValenceOperator
 from ...scf.atomic.ensemble import subshell_of
 from ...scf.atomic.subshells import Subshell
-from ...symmetry.spherical.tensors import Tensor
 from . import thresholds
 
 
 def _polynomial(
     space: RadialActiveSpace, shell: Subshell, coefficients: np.ndarray
 ) -> ValenceOperator:
-    """a + b N + c N^2, for the number N of electrons in a subshell."""
-    (a, b, c), own = (
-        coefficients,
-        np.array([subshell_of(name) == shell for name in space.valence.names]),
-    )
-    pairs = Tensor.zeros([space.valence.active.axis] * 4)
-    for channel, matrix in pairs.matrices.items():
-        p, q, r, s = pairs.indices(channel)
-        matrix[:] = 2 * c * (own[p] & own[q] & (p == r) & (q == s))
-    pairs.add(pairs.like(pairs.data.copy()), (1, 0, 2, 3), -1)
-    return ValenceOperator(a, np.diag((b + c) * own), pairs)
+    members = np.array([subshell_of(name) == shell for name in space.valence.names])
+    return count_polynomial(space.valence.active.axis, members, coefficients)
 
 
-def _lowest(space: RadialActiveSpace, shell: Subshell, count: int, job: Job) -> float:
-    """The energy of the lowest level with so many electrons in the subshell."""
-    penalty = _polynomial(space, shell, thresholds.PENALTY * np.array([count**2, -2 * count, 1.0]))
+def _held_to(
+    space: RadialActiveSpace, shell: Subshell, count: int, height: float, job: Job
+) -> AtomicHamiltonian:
+    """With a penalty of this ``height`` on the counts beside ``count``."""
+    penalty = _polynomial(space, shell, parabola(count, height))
     integrals = space.over_spinors(space.valence.total.plus(penalty), job.workers.free_megabytes())
-    full = AtomicSpace(space.spinors, space.nelec, True)
-    request, settings = (
-        full.lowest_levels(1),
-        Settings(cmin=(thresholds.PLACING_CMIN,), natorb=False),
-    )
-    found = solve_ladder(AtomicHamiltonian(full, integrals, job.team), [request], settings, job)
-    return integrals.e_core + energies(found.finished, request)[0]
+    full = space.full_space(lambda own: own.get(shell, 0) == count)
+    return AtomicHamiltonian(full, integrals, job.team)
 
 
-def placed(
-    space: RadialActiveSpace, shell: Subshell, surveyed: Mapping[int, float], job: Job
+def _moved(
+    space: RadialActiveSpace, shell: Subshell, counts: list[int], shifts: np.ndarray
 ) -> RadialActiveSpace:
-    """``surveyed`` has the lowest level of up to three counts, with the ground level's first."""
-    counts = list(surveyed)
-    shifts = np.array([own - _lowest(space, shell, count, job) for count, own in surveyed.items()])
-    shifts -= shifts[0]
-    job.log.info(
-        'Levels with %s electrons in %s move by %s Eh', counts, shell.name, shifts.round(4)
-    )
     # With two counts alone, a line would pull down the one beyond them.
     if len(counts) == 2:
         counts, shifts = [*counts, 2 * counts[0] - counts[1]], np.append(shifts, abs(shifts[1]))
@@ -73,3 +54,52 @@ def placed(
     return replace(
         space, valence=replace(space.valence, correction=space.valence.correction.plus(shift))
     )
+
+
+def placed(
+    space: RadialActiveSpace, shell: Subshell, surveyed: Mapping[int, float], job: Job
+) -> RadialActiveSpace:
+    """``surveyed`` has the lowest level of up to three counts, with the ground level's first.
+
+    A penalty on all other counts makes each the lowest in turn. That also weakens its correlation
+    with them, so a second pass takes no more of a penalty than the first has shown to be needed.
+    """
+    counts, targets = list(surveyed), np.array(list(surveyed.values()))
+    moved, shifts, starts = space, np.zeros(len(counts)), dict[int, Progress]()
+    needed = targets - targets.min() + thresholds.PENALTY_MARGIN
+    passes = np.full(len(counts), thresholds.PENALTY), needed
+    for heights, cmin in zip(passes, thresholds.PLACING_CMIN, strict=True):
+        settings = Settings(cmin=(cmin,), natorb=False, pt2_threshold=thresholds.PT2_THRESHOLD)
+        for k, count in enumerate(counts):
+            held = _held_to(moved, shell, count, heights[k], job)
+            among = thresholds.PLACING_LEVELS if held.full.expected is not None else 1
+            energy, starts[k] = lowest_level(held, settings, job, among, starts.get(k))
+            shifts[k] += targets[k] - energy
+        shifts -= shifts[0]
+        moved = _moved(space, shell, counts, shifts)
+    job.log.info(
+        'Levels with %s electrons in %s move by %s Eh', counts, shell.name, shifts.round(4)
+    )
+    return moved
+
+
+def started(
+    space: RadialActiveSpace,
+    shell: Subshell,
+    counts: Iterable[int],
+    hamiltonian: CIHamiltonian,
+    requests: Sequence[Request],
+    settings: Settings,
+    job: Job,
+) -> Progress | None:
+    """The roots of each count that is expected among the levels, from a search of its own.
+
+    The other electrons relax by 0.1 Hartree and more as the count changes. One search would judge
+    by unrelaxed energies, and pass over the 4f3 5d 6s2 of neodymium.
+    """
+    expected = {own.get(shell, 0) for own in space.expected_configurations}
+    counts = [count for count in counts if count in expected]
+    if len(counts) < 2 or settings.natorb:
+        return None
+    held = (_held_to(space, shell, count, thresholds.PENALTY, job) for count in counts)
+    return searched_apart(hamiltonian, held, requests, settings, job)

@@ -95,6 +95,9 @@ class FurtherRuns:
     kept: dict[str, Any]  # their results, for as long as the solver has its Hamiltonian
 
     def ionisation_energy(self) -> float:
+        own = self.solver._solved().active_space
+        if isinstance(own, RadialActiveSpace) and own.nelec == 1:  # the ion is the core
+            return float(-np.linalg.eigvalsh(own.valence.total.one)[0] * HARTREE2WAVENUMBER)
         if 'ionisation' not in self.kept:
             plan = ionisation_plan(self.species, self.solver._logger(0))
             ground = {'nlevels': 1, 'nroots': 1, 'wfnsym': None}

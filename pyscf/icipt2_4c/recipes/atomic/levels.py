@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .description import active_configuration
 from .plan import Plan, start_survey
 from .solver import AtomicSolver, needs_mean_field
 from .species import Species
-from .survey import Survey
+from .survey import Survey, halfway
 from .wishes import Wishes
 
 _MOLECULE = ('basis', 'nucmod', 'verbose', 'output', 'max_memory')
@@ -56,14 +57,15 @@ def _solver_settings(
 
 
 def _seen_weights(solution: Solution, survey: Survey, plan: Plan) -> dict[tuple, float]:
-    """The shares of the configurations in the solved levels; the lowest level has half."""
-    ground, weights = plan.ensemble.configurations[0], dict[tuple, float]()
+    """As the survey's, but from the solved levels."""
+    ground = plan.ensemble.configurations[0]
     core = {shell: count for shell, count in ground.items() if shell not in plan.valence}
-    for number, manifold in enumerate(solution.manifolds):
-        key = key_of(core | active_configuration(solution, manifold))
-        if key in survey.solved:
-            weights[key] = weights.get(key, 0.0) + (number == 0) / 2 + 0.5 / len(solution.manifolds)
-    return weights
+    keys = [key_of(core | active_configuration(solution, own)) for own in solution.manifolds]
+    levels = Counter(key for key in keys if key in survey.solved)
+    if not levels:
+        return {}
+    weights = halfway(np.eye(len(levels))[0], np.array(list(levels.values())))
+    return dict(zip(levels, weights.tolist(), strict=True))
 
 
 def _revised(plan: Plan, solution: Solution, survey: Survey) -> Plan | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ from pyscf.lib import logger
 
 from pyscf import gto
 
+from ...calculation import Start
 from ...ci.active_space import ActiveSpace
 from ...ci.atomic.active_space import RadialActiveSpace
 from ...ci.spaces.full import FullSpace
@@ -27,7 +29,7 @@ from ...scf.atomic.reference import solve_reference
 from ...scf.stock.adapters import interaction_of
 from ...states.solution import Solution
 from .description import described, selected
-from .f_counts import placed
+from .f_counts import placed, started
 from .further_runs import FurtherRuns, IsotopeShift, Probe
 from .plan import Plan, chosen_by
 from .species import Species
@@ -98,6 +100,16 @@ class AtomicSolver(ICIPT2_4C):
                 space = placed(space, *self._plan.f_counts, Job(self._workers(), self._logger()))
             self._radial = key, space
         return self._radial[1]
+
+    def _full_space(self, active_space: ActiveSpace) -> FullSpace:
+        if isinstance(active_space, RadialActiveSpace):
+            return active_space.full_space()
+        return super()._full_space(active_space)
+
+    def _start(self) -> Start:
+        if self._is_radial() and self._radial and self._plan and self._plan.f_counts:
+            return functools.partial(started, self._radial[1], *self._plan.f_counts)
+        return super()._start()
 
     def _derive(self, name: str) -> Any:
         if not self._is_radial() or name not in ('ncore', 'ncas', 'nelecas'):
@@ -173,7 +185,7 @@ class AtomicSolver(ICIPT2_4C):
     def ionisation_energy(self) -> float:
         """From the ground level to that of the next ion, in cm^-1.
 
-        Both are solved anew, with one Hamiltonian that is made for the two.
+        With several valence electrons both are solved anew, with one Hamiltonian made for the two.
         """
         return self._further_runs('ionisation_energy').ionisation_energy()
 

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.special
 from pyscf.lib import logger
 
+from ...ci.atomic.counts import lowest_of_configuration
 from ...integrals.atomic.grid import RadialAtom
 from ...integrals.atomic.slater import antisymmetrised, coulomb_fields
 from ...outer.atomic.downfolding import over_elements, safe_gaps
@@ -108,6 +109,17 @@ def _correlation(
     integrals = antisymmetrised(atom, particles, particles, holes, holes)
     second = -integrals.dot(integrals.like(integrals.data * over_elements(integrals, weights))) / 4
     return thresholds.SECOND_ORDER * second
+
+
+def halfway(lowest: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Weights from the configurations' chances to be the ``lowest``, and their numbers of levels.
+
+    An error that grows with the distance from the reference cancels in an excitation if the
+    reference lies halfway. So the lowest has half, and the others share the rest by their levels.
+    """
+    lowest = lowest / lowest.sum()
+    shares = levels * (1 - lowest) + lowest * np.minimum(levels, thresholds.OWN_LEVELS)
+    return (lowest + shares / shares.sum()) / 2
 
 
 class Survey:
@@ -242,9 +254,9 @@ class Survey:
         )
         return float(shares @ thresholds.SURVEY_ERRORS + own.splitting / 4) + 1e-9
 
-    def cutoff(self, wanted: Wanted) -> float:
-        """The energy of the last level asked for."""
-        solved, tops = self.solved.values(), [self.ground.levels[0]]
+    def cutoff(self, wanted: Wanted, among: Sequence[Surveyed] = ()) -> float:
+        """The energy of the last level asked for, ``among`` some configurations or all."""
+        solved, tops = among or self.solved.values(), [self.ground.levels[0]]
         for count, share in wanted:
             levels = np.sort(np.concatenate([own.levels[share(own)] for own in solved]))
             tops.append(levels[count - 1] if len(levels) >= count else np.inf)
@@ -265,12 +277,17 @@ class Survey:
             key = min(waiting)[1]
             self.solve(dict(key), self._estimates[key][2].mean_field.shells)
 
+    def lowest_level(self, own: Surveyed) -> float:
+        """By CI within the configuration, where the model's can be off by 5000 cm^-1."""
+        bare = lowest_of_configuration(self.field, own.mean_field.shells, own.configuration)
+        return bare + own.correlation + (own.average - own.lowest) * (1 / thresholds.SCREENING - 1)
+
     def by_count(self, shell: Subshell, valence: Sequence[Subshell]) -> dict[int, float]:
         """The lowest level with the ground level's count in a subshell, and with one more or fewer.
 
         Only the electrons of the ``valence`` move.
         """
-        ground, lowest = self.ground, dict[int, float]()
+        ground, rivals = self.ground, dict[int, list[Surveyed]]()
         own = ground.configuration
         for other in (s for s in valence if s != shell):
             for source, target in (shell, other), (other, shell):
@@ -280,19 +297,39 @@ class Survey:
             changed = {s for s, _ in each.configuration.items() ^ own.items()}
             count = each.configuration.get(shell, 0)
             if changed <= set(valence) and abs(count - own.get(shell, 0)) <= 1:
-                lowest.setdefault(count, float(each.levels[0]))
-        return lowest
+                rivals.setdefault(count, []).append(each)
+        return {
+            count: min(map(self.lowest_level, found[: thresholds.RIVALS]))
+            for count, found in rivals.items()
+        }
+
+    def _is_far_up_its_series(self, own: Surveyed, wanted: Wanted) -> bool:
+        """Whether those with the same parent ion hold enough levels well below it.
+
+        They share the error of that ion. Judged one by one, a whole Rydberg series can be in doubt.
+        """
+        ground = self.ground
+
+        def parent(each: Surveyed) -> Configuration | None:
+            inner = {s: n for s, n in each.configuration.items() if s in ground.configuration}
+            return inner if sum(inner.values()) == self.electrons - 1 else None
+
+        if (ion := parent(own)) is None:
+            return False
+        siblings = [each for each in self.solved.values() if parent(each) == ion]
+        doubt = thresholds.SURVEY_ERRORS[-1] * (own.levels[0] - ground.levels[0])
+        return bool(own.levels[0] - thresholds.DOUBTS * doubt > self.cutoff(wanted, siblings))
 
     def weights(self, wanted: Wanted) -> dict[tuple, float]:
-        """Each configuration's expected share of the levels asked for; the lowest has half."""
+        """Of the configurations that may hold the levels asked for."""
         top, bottom = self.cutoff(wanted), self.ground.levels[0]
         keys, among, lowest = [], [], []
         for key, own in self.solved.items():
             doubt = self.doubt(own)
-            if own.levels[0] - thresholds.DOUBTS * doubt <= top:
+            near = own.levels[0] - thresholds.DOUBTS * doubt <= top
+            if near and not self._is_far_up_its_series(own, wanted):
                 keys.append(key)
                 chances = scipy.special.ndtr((top - own.levels) / doubt)
                 among.append(sum(chances[share(own)].sum() for _, share in wanted) + 1e-9)
                 lowest.append(scipy.special.ndtr((bottom - own.levels[0]) / doubt))
-        weights = np.array(among) / sum(among) + np.array(lowest) / sum(lowest)
-        return dict(zip(keys, (weights / 2).tolist(), strict=True))
+        return dict(zip(keys, halfway(np.array(lowest), np.array(among)).tolist(), strict=True))

@@ -22,6 +22,9 @@ RELAXATION, RECOUPLING = 0.25, 0.1
 # A solved one is in doubt by these shares of its correlation as seen from the ground level, of the
 # depth of its ground term, and of its excitation. It is kept within so many such doubts.
 SURVEY_ERRORS, DOUBTS = (0.15, 0.03, 0.03), 2.5
+# The most levels with which the ground configuration counts in the other half of the weight. It
+# keeps that half from configurations that have only a small chance of one level.
+OWN_LEVELS = 0.5
 HIGHEST_N, MOST_SOLVED = 12, 150  # beyond these, Gaussians are the wrong basis for a Rydberg series
 MOST_LEVELS = 400  # that the CI solves to reach named configurations; more take hours
 
@@ -39,11 +42,11 @@ BASIS_REACH = 100, 150
 
 # --- The active space and cmin ---
 
-# Leading determinants x correlating spinors^2 x electrons^3 that the CI solves in some ten seconds.
-CI_BUDGET = 1.8e8
-# The fewest correlating spinors, which give an s pair and a d electron their partners, and the
+# Leading determinants x correlating spinors^2 x electrons^3 that the CI solves within a minute.
+CI_BUDGET = 4e8
+# The fewest correlating spinors, which give an s pair and a d electron partners up to g, and the
 # most: four or five shells.
-NATURAL_SPINORS = 28, 130
+NATURAL_SPINORS = 74, 130
 # One electron has no partner. These only let its subshells relax, which its properties need.
 NATURAL_OF_ONE_ELECTRON = 40
 NATURAL_OF_A_MEAN_FIELD = 70  # the most where settings ask for KRDHF, whose integrals cost more
@@ -58,7 +61,12 @@ LOOSER_FOR_F = 2  # where f counts compete, other errors are ten times the selec
 # --- Configurations with different f counts ---
 
 PENALTY = 0.5  # Hartree for one electron too many or too few, beyond any error of those
-PLACING_CMIN = 3e-3  # with PT2, good to a tenth of the survey's error
+PENALTY_MARGIN = 0.03  # Hartree, beyond the error that this penalty leaves
+RIVALS = 2  # configurations of each count that get a CI, in the order of the survey's model
+PLACING_CMIN = 5e-3, 1e-3  # of the two passes; with PT2, the last is good to some 500 cm^-1
+# Solved for a count that is expected among the levels. A search for one alone can end on a term of
+# higher spin, whose uncorrelated energy is lower.
+PLACING_LEVELS = 8
 
 # --- Further runs ---
 
@@ -70,11 +78,16 @@ PROBING_FIELD = 0.1  # Hartree that a subshell gains from it, so that it outrank
 POLARISING = 32  # spinors for its response: one more subshell each of s, p, d and f
 PROBING_RECOIL = 0.01  # an inverse nuclear mass that stands out from the noise and is still linear
 
-# --- The total error ---
+# --- The total error. Its shares make it cover five levels in six of some forty species. ---
 
 # The shares of three parts of an excitation that are in doubt: of what goes through three
 # electrons, which stands for the higher orders; of the second-order remainder, which stands for the
 # basis; and of all other correlation outside the CI.
-ERRORS = 0.75, 0.9, 0.13
-# cm^-1 for each electron more or fewer in a d and in an f shell, as seen in the levels solved.
-COUNT_ERRORS = 550.0, 5000.0
+ERRORS = 0.45, 0.55, 0.045
+SELECTION_ERRORS = 2  # so many of the selection's own bars, which two rungs leave too short
+# Of the excitation itself, for the triples. From double ions on it falls as 1 / (charge + 1).
+TRIPLES_ERROR = 0.002
+# Beside a crowded f shell, which lacks the first part and has no correlating spinors: in place of
+# the last of those three shares, and of that of the excitation.
+F_SHELL_ERRORS = 0.5, 0.02
+COUNT_ERRORS = 150.0, 3000.0  # cm^-1 for each electron more or fewer in a d and in an f shell

@@ -148,9 +148,10 @@ def solve_reference(
     field = around.with_electrons(outer, n)
     # As part of the nucleus's field, the exchange of currents has been counted twice.
     field = replace(field, energy=field.energy - 2 * currents.energy)
-    parent = around.with_electrons(outer, occupations(held, outer))
-    others = dirac_fock(parent, ensemble, guess, thresholds.RADIAL_TOLERANCE)
-    outer |= others.shells
+    # Each of the others sees the f count of the configurations that it is in. In the field of the
+    # mean count, the 5d of a lanthanide would be too diffuse for the levels that have one.
+    others = dirac_fock(around, ensemble, guess and guess | outer, thresholds.RADIAL_TOLERANCE)
+    outer = others.shells | outer
     outer |= _lone_shells(around, ensemble, outer, lone)
     converged = found.converged and others.converged
     return RadialReference(field, inner, outer, ensemble, held, n, converged)

@@ -1,0 +1,117 @@
+"""The lowest levels of an atom that have given numbers of electrons in some subshells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from pyscf.lib import logger
+
+from ...integrals.atomic.slater import antisymmetrised
+from ...integrals.atomic.spinors import Uncoupled
+from ...integrals.hamiltonian import Hamiltonian
+from ...lib.job import Job
+from ...lib.parallel.workers import Workers
+from ...outer.atomic.valence import ValenceOperator
+from ...scf.atomic.dirac_fock import Field, Shells, gathered
+from ...scf.atomic.ensemble import Configuration, subshell_of
+from ...symmetry.blocks import Block
+from ...symmetry.spherical.tensors import Axis, Tensor
+from ...symmetry.spinors import Spinors
+from .. import thresholds
+from ..hamiltonian import CIHamiltonian
+from ..ladder import Progress, solve_ladder, warm_start
+from ..perturbation import pt2
+from ..roots import search, starts
+from ..roots.ranking import drop_losers, energies
+from ..selection.loop import select
+from ..settings import Settings
+from ..states import BlockStates, Request
+from .hamiltonian import AtomicHamiltonian
+from .space import AtomicSpace
+
+_BARRIER = 100.0  # Hartree; other configurations then lower a level by a few cm^-1 at most
+_WHOLE = Settings(cmin=(1e-2,), natorb=False, with_pt2=False)  # a leading configuration is whole
+
+
+def count_polynomial(axis: Axis, members: np.ndarray, coefficients: np.ndarray) -> ValenceOperator:
+    """a + b N + c N^2, for the number N of electrons in some ``members`` of the subshells."""
+    (a, b, c), pairs = coefficients, Tensor.zeros([axis] * 4)
+    for channel, matrix in pairs.matrices.items():
+        p, q, r, s = pairs.indices(channel)
+        matrix[:] = 2 * c * (members[p] & members[q] & (p == r) & (q == s))
+    pairs.add(pairs.like(pairs.data.copy()), (1, 0, 2, 3), -1)
+    return ValenceOperator(a, np.diag((b + c) * members), pairs)
+
+
+def parabola(count: int, height: float) -> np.ndarray:
+    """The coefficients of height (N - count)^2."""
+    return height * np.array([count**2, -2 * count, 1.0])
+
+
+def lowest_level(
+    hamiltonian: AtomicHamiltonian,
+    settings: Settings,
+    job: Job,
+    among: int = 1,
+    start: Progress | None = None,
+) -> tuple[float, Progress]:
+    """Its energy, ``among`` so many that are solved; and a ``start`` for a similar Hamiltonian."""
+    request = hamiltonian.full.lowest_levels(among)
+    found = solve_ladder(hamiltonian, [request], settings, job, start).finished
+    energy = hamiltonian.integrals.e_core + energies(found, request)[0]
+    return float(energy), warm_start(drop_losers(found, [request]))
+
+
+def searched_apart(
+    hamiltonian: CIHamiltonian,
+    parts: Iterable[CIHamiltonian],
+    requests: Sequence[Request],
+    settings: Settings,
+    job: Job,
+) -> Progress:
+    """The roots that contend in ``hamiltonian``, among those of the searches in its ``parts``."""
+    cmin, convergence = thresholds.SURVEY_CMIN, settings.convergence
+    found, blocks = dict[Block, list[BlockStates]](), []
+    with job.workers.working():
+        for part in parts:
+            for states in search.survey(part, requests, cmin, convergence, job)[0]:
+                found.setdefault(states.block, []).append(states)
+        for _, own in sorted(found.items()):
+            states = replace(starts.joined(job.team, own), cmin=cmin, settled=False)
+            states = select(hamiltonian, states, cmin, convergence, job, rough=True)
+            states = hamiltonian.full.resolve_j(states, job)[0]
+            blocks.append(pt2.correct(hamiltonian, states, search.rough_pt2(cmin), job))
+    return warm_start(drop_losers(blocks, requests))
+
+
+def lowest_of_configuration(field: Field, shells: Shells, configuration: Configuration) -> float:
+    """By CI within one configuration of these ``shells``, which ``field`` does not hold yet."""
+    opened = {shell: count for shell, count in configuration.items() if count < shell.size}
+    closed = {name: own for name, own in shells.items() if subshell_of(name) not in opened}
+    atom, core = field.atom, field.with_electrons(closed, dict.fromkeys(closed, 1.0))
+    if not opened:
+        return core.energy
+    names, orbitals = gathered(atom, {name: shells[name] for name in shells.keys() - closed.keys()})
+    operator = ValenceOperator(
+        core.energy, orbitals.matrix(core.operator), antisymmetrised(atom, *[orbitals] * 4)
+    )
+    for shell, count in opened.items():
+        members = np.array([subshell_of(name) == shell for name in names])
+        operator = operator.plus(
+            count_polynomial(orbitals.axis, members, parabola(count, _BARRIER))
+        )
+    own = Uncoupled(atom, orbitals, np.arange(len(names)))
+    job = Job(Workers(alone=True), logger.Logger(verbose=0))
+    columns, labels = own.over_aos(), tuple(names[k].name for k in own.subshell)
+    spinors = Spinors(
+        columns[:, :0], columns, own.labels, 'SO3', np.zeros(3), np.eye(3), labels, own.shells
+    )
+    integrals = Hamiltonian(
+        operator.constant,
+        own.spherical(operator.one),
+        own.packed(operator.two, job.workers.max_memory),
+    )
+    full = AtomicSpace(spinors, sum(opened.values()), True)
+    return lowest_level(AtomicHamiltonian(full, integrals, job.team), _WHOLE, job)[0]
