@@ -1,6 +1,6 @@
 """The properties of atoms from atomic_levels, beside measured values.
 
-python benchmarks/atomic_properties.py alkalis ions line_list
+python benchmarks/atomic_properties.py alkalis ions wishes line_list
 """
 
 import sys
@@ -70,20 +70,58 @@ def ions():
     row('U91+ Lamb shift, eV', f'{shift * nist.HARTREE2EV:.0f}', 464)
 
 
+def wishes():
+    """Levels by parity and configuration, their names, lines and shifts"""
+    header('call', 'quantity', 'ours', 'measured')
+
+    def solve(*arguments, **settings):
+        words = [*map(repr, arguments), *(f'{name}={own!r}' for name, own in settings.items())]
+        return f'`{", ".join(words)}`', icipt2_4c.atomic_levels(*arguments, verbose=2, **settings)
+
+    call, ci = solve('Mg', 4, parity='odd')
+    row(call, '3s 3p 1P1, cm^-1', f'{ci.levels[3].excitation:.0f}', 35051)
+    row('', 'ionisation energy, cm^-1', f'{ci.ionisation_energy():.0f}', 61671)
+    call, ci = solve('Ba', configurations=['6s 6p'])
+    row(
+        call,
+        '3P0 and 1P1',
+        ', '.join(f'{x.excitation:.0f}' for x in ci.levels[::3]),
+        '12266, 18060',
+    )
+    call, ci = solve('Li', 30)
+    row(call, 'the 20th level, 5d', f'{ci.levels[19].excitation:.0f}', 39095)
+    call, ci = solve('Yb+', 2, configurations=['4f13 5d 6s'])
+    row(call, 'the second, in jK', ci.levels[1].jk[0], '4f13(7/2) 5d 6s 3[3/2]')
+    call, ci = solve('Pb', 3)
+    row(call, 'the third, in jj', ci.levels[2].jj[0], '(6p1/2) (6p3/2)')
+    call, ci = solve('Ca+', 5)
+    (line,) = (x for x in ci.transitions() if (x.lower, x.upper) == (0, 4))
+    row(call, 'the K line in air, nm', f'{line.wavelength_air:.2f}', 393.37)
+    row('', 'its log gf', f'{line.log_gf:.3f}', 0.116)  # from the lifetime and the branching
+    row('', 'its branching', f'{line.branching:.4f}', 0.9347)
+    shift = ci.isotope_shift(0, 3, (40, 44))
+    parts = f'{shift.field:.0f} {shift.normal_mass:+.0f} {shift.specific_mass:+.0f}'
+    row('', '44Ca less 40Ca in the H line, MHz', f'{parts} = {shift.total:.0f}', 849.5)
+    call, ci = solve('Sr', 1)
+    row(call, 'polarisability, atomic units', f'{ci.polarisability().scalar:.1f}', 197.1)
+
+
 def line_list():
     """100 levels of Ce2+ with all their lines"""
     start = time.process_time()
-    lines = icipt2_4c.atomic_levels('Ce2+', 100, verbose=2).transitions()
-    header('lines', 'CPU s', 'MB')
+    ci = icipt2_4c.atomic_levels('Ce2+', 100, verbose=2)
+    lines, odd = ci.transitions(), next(x for x in ci.levels if x.parity == 'odd')
+    header('lines', 'CPU s', 'MB', 'the lowest 4f 5d level, cm^-1')
     row(
         sum(line.rate > 0 for line in lines),
         f'{time.process_time() - start:.0f}',
         f'{peak_megabytes():.0f}',
+        beside(odd.excitation, 3276.66),
     )
 
 
 if __name__ == '__main__':
-    parts = {part.__name__: part for part in (alkalis, ions, line_list)}
+    parts = {part.__name__: part for part in (alkalis, ions, wishes, line_list)}
     for name in sys.argv[1:] or parts:
         print(f'\n{parts[name].__doc__}')
         parts[name]()
