@@ -70,8 +70,10 @@ def test_one_class_serves_only_where_its_error_is_allowed(name, monkeypatch):
 
 
 @pytest.mark.parametrize('name', MOLECULES)
-def test_a_sample_counts_the_untried_candidates_or_somewhat_more(name):
+def test_a_sample_counts_the_untried_candidates_or_somewhat_more(name, monkeypatch):
     hamiltonian, states, job = solved(name)
+    monkeypatch.setattr(by_determinant, '_LARGE_SPACE', 0)
+    monkeypatch.setattr(by_determinant, '_SAMPLE', len(states.space) // 8)
     close = hamiltonian.full.adaptation(states.block).close
 
     def grown(cmin):
