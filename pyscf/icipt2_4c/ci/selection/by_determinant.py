@@ -43,8 +43,9 @@ def count_untried(
     if len(states.space) <= _LARGE_SPACE:
         return None
     step = len(states.space) // _SAMPLE | 1  # odd, since Kramers partners are often neighbours
+    sample = np.s_[step // 2 :: step]  # the first are the heaviest, and stand for no others
     known = tried if len(tried) < _TERMS_BACK * _SAMPLE else None  # else its table costs more
-    found = own_candidates(hamiltonian, states, states.cmin, workers, np.s_[::step], known)
+    found = own_candidates(hamiltonian, states, states.cmin, workers, sample, known)
     close, share = hamiltonian.full.adaptation(states.block).close, RankRange(workers, tried)
     found = close(workers.team, *share.received(found))
     untried = len(found) - kernel.locate(workers.team, found, share.of(tried))[1]
