@@ -101,6 +101,24 @@ def test_a_screened_class_has_the_same_sum_and_scatter_on_any_ranks(kind, nelec,
     np.testing.assert_allclose(on_ranks(3, problem, one_class), [alone] * 3, rtol=1e-10)
 
 
+@pytest.mark.parametrize('stored_spinors', [2, 4, 6])
+def test_a_stored_table_is_continued_only_if_it_is_split_alike(stored_spinors):
+    problem, states, _, _ = solved('C1-real', 6)
+    own = sources.Sources(problem.hamiltonian, states, problem.job)
+
+    def tables(spinors, stored=None):
+        found = pt2_sum.Tables(stored, pt2_sum.ONE_CLASS, lambda table: None)
+        split = sources.Split(np.arange(spinors), 4, False)
+        for own_class in 0, 1:
+            found.summed(pt2_sum.PartSums(own, Screening(0.0), split), own_class)
+        return np.vstack(found.done)
+
+    stored = tables(stored_spinors)
+    stored[:, 1] = -7
+    expected = stored if stored_spinors == 4 else tables(4)
+    np.testing.assert_allclose(tables(4, stored[None]), expected, rtol=1e-10)
+
+
 @pytest.mark.parametrize('with_table', [True, False])
 @pytest.mark.parametrize('ranks', [1, 3])
 def test_the_untried_candidates_are_those_that_a_step_would_add(ranks, with_table, monkeypatch):

@@ -20,9 +20,9 @@ _BATCH_TERMS = 3e8  # per thread, between two looks at the clock
 _GREEDY = 32
 # Bytes of terms that a thread lists before the ranks exchange them. They are held about four times.
 _LISTED_BYTES, _LISTED_COPIES = 6e7, 4
-# A finished part is marked in its table with a number that tells which kind of sum it belongs to,
-# so that a checkpoint of another kind is never continued. Lower numbers were used by releases that
-# split the outside space in other ways.
+# A finished part is marked in its table with a number that tells which kind of sum it belongs to
+# and how that is split, so that a checkpoint of another is never continued: other threads or ranks
+# can split it differently. Lower numbers were used by releases that had other tables.
 EXACT, SMALL_TERMS, ONE_CLASS = 7, 8, 9
 
 Saver = Callable[[np.ndarray], None]
@@ -59,8 +59,8 @@ class PartSums:
         space, job, workers = sources.states.space, sources.job, sources.job.workers
         self.job, self.partners, self.nroot = job, *sources.vectors.shape[:2]
         real, terms = sources.hamiltonian.full.labels.real, sources.terms(screening)
-        own, reference, self.divided = slice(None), None, split.divided
-        if self.divided:
+        own, reference, self.split = slice(None), None, split
+        if split.divided:
             own = slice(job.team.rank, None, job.team.ranks)
             reference = space[[sources.weights.argmax()]]
         memory = 0.9 * share * workers.free_bytes()
@@ -71,11 +71,11 @@ class PartSums:
             sources.mirrored, memory, split.classes, reference,
         )  # fmt: skip
         loads = self.native.loads()
-        self.work = self.native.plan(job.team, workers.sum(loads) if self.divided else loads)
+        self.work = self.native.plan(job.team, workers.sum(loads) if split.divided else loads)
         self.shape = len(self.work), 1 + (2 + squares) * self.nroot
         self.threads = sum(workers.gather(job.team.threads))
         self.terms = self.work * max(terms, 1) / split.classes / max(self.work.sum(), 1e-300)
-        if self.divided:
+        if split.divided:
             room = min(_LISTED_BYTES * job.team.threads, workers.free_bytes() / _LISTED_COPIES)
             self._most_listed = min(workers.gather(room)) * workers.ranks / sources.term_bytes
         job.log.debug(
@@ -127,13 +127,13 @@ class PartSums:
         """Sum the parts that are not yet done, the heaviest first."""
         parts = np.argsort(-self.work, kind='stable')
         parts = parts[table[parts, 0] == 0]
-        total, fewest = self.terms[parts].sum(), 1 if self.divided else 8 * self.threads
+        total, fewest = self.terms[parts].sum(), 1 if self.split.divided else 8 * self.threads
         # Batches take every k-th part, so that each holds heavy and light ones and they are alike.
         batches = int(np.clip(total / _BATCH_TERMS / self.threads, 1, max(1, len(parts) // fewest)))
         progress, done = ProgressLog(self.job.log, 'PT2'), 0.0
         for number in range(min(batches, len(parts))):
             batch = parts[number::batches]
-            rows = (self._by_sources if self.divided else self._by_parts)(batch, own_class)
+            rows = (self._by_sources if self.split.divided else self._by_parts)(batch, own_class)
             table[batch, 0], table[batch, 1:] = mark, rows
             done += self.terms[batch].sum()
             if number + 1 < batches and progress(done / total):
@@ -143,18 +143,21 @@ class PartSums:
 class Tables:
     """The tables of one PT2, one after another, as a checkpoint holds them."""
 
-    def __init__(self, stored: np.ndarray | None, mark: int, save: Saver) -> None:
-        fits = stored is not None and len(stored) == 1 and np.isin(stored[0, :, 0], (0, mark)).all()
-        self._stored = stored[0] if fits and stored is not None else np.zeros((0, 0))
-        self._mark, self._save = mark, save
+    def __init__(self, stored: np.ndarray | None, kind: int, save: Saver) -> None:
+        self._stored = stored[0] if stored is not None and len(stored) == 1 else np.zeros((0, 0))
+        self._kind, self._save = kind, save
         self.done: list[np.ndarray] = []
+
+    def _resumed(self, shape: tuple[int, int], mark: int) -> np.ndarray:
+        """The next stored table if it is of this sum. Later ones count only if it is finished."""
+        table, rest = np.split(self._stored, [shape[0]])
+        fits = table.shape == shape and np.isin(table[:, 0], (0, mark)).all()
+        self._stored = rest if fits and table[:, 0].all() else rest[:0]
+        return table.copy() if fits else np.zeros(shape)
 
     def summed(self, sums: PartSums, own_class: int = 0) -> np.ndarray:
         """The corrections by part and root."""
-        start = sum(map(len, self.done))
-        table = self._stored[start : start + sums.shape[0]].copy()
-        if table.shape != sums.shape or (self._mark == EXACT and len(self._stored) != len(table)):
-            table = np.zeros(sums.shape)
-        self.done.append(table)
-        sums.fill(table, self._mark, lambda: self._save(np.vstack(self.done)[None]), own_class)
+        mark = self._kind + 100 * len(sums.split.inner) + 10_000 * (sums.split.classes - 1)
+        self.done.append(table := self._resumed(sums.shape, mark))
+        sums.fill(table, mark, lambda: self._save(np.vstack(self.done)[None]), own_class)
         return table[:, 1 : 1 + sums.nroot]
