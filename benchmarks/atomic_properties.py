@@ -72,6 +72,9 @@ def ions():
 
 def wishes():
     """Levels by parity and configuration, their names, lines and shifts"""
+    # Levels and wavelengths are NIST's. The branching is from Gerritsma et al., Eur. Phys. J. D 50,
+    # 13; the shift from Gebert et al., Phys. Rev. Lett. 115, 053003; and the polarisability from
+    # Safronova et al., Phys. Rev. A 87, 012509, who adjust their sum to measured lifetimes.
     header('call', 'quantity', 'ours', 'measured')
 
     def solve(*arguments, **settings):

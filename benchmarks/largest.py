@@ -2,7 +2,7 @@
 
     python benchmarks/largest.py [CASE ...]
 
-The time includes the mean field and the integrals. Septuple zeta needs basis_set_exchange.
+The time includes the mean field and the integrals. Sextuple and septuple zeta need basis_set_exchange.
 """
 
 import argparse
@@ -38,12 +38,13 @@ CASES = {
     'N2-tz': (nitrogen, 'cc-pvtz'),
     'N2-qz': (nitrogen, 'cc-pvqz'),
     'N2-5z': (nitrogen, 'aug-cc-pv5z'),
-    'N2-all': (nitrogen, 'cc-pcvtz'),
 }
+# These outgrow the memory before they reach the accuracy; --verbose 3 shows how far they come.
+BEYOND = {'N2-6z': (nitrogen, 'cc-pv6z'), 'N2-cvqz': (nitrogen, 'cc-pcvqz')}
 
 
 def solve(name, verbose):
-    start, (build, basis) = time.perf_counter(), CASES[name]
+    start, (build, basis) = time.perf_counter(), (CASES | BEYOND)[name]
     ci = build(basis).run(target_error=ACCURACY * HARTREE2WAVENUMBER, verbose=verbose)
     e_pt2, energy, error = (np.ravel(e)[0] for e in (ci.e_pt2, ci.e_extrap, ci.e_extrap_err))
     return [

@@ -95,7 +95,7 @@ def test_a_kill_while_writing_leaves_the_state_before(when, tmp_path, monkeypatc
     assert_same(resumed, uninterrupted())
     assert resumed._counts['products'] < uninterrupted()._counts['products']
     if stored.pt2_table is not None:
-        assert 0 < stored.pt2_table[0, :, 0].mean() < 1
+        assert 0 < np.mean(stored.pt2_table[0, :, 0] != 0) < 1
     assert_mean_field_is_there(path)
     assert os.listdir(tmp_path) == ['job.h5']
 

@@ -133,13 +133,6 @@ def test_natural_spinors_that_favour_another_configuration_do_not_lose_the_groun
     assert [level.label for level in ci.levels] == ['2D5/2', '2D3/2']
 
 
-def test_natural_spinors_that_favour_another_configuration_do_not_lose_the_ground_term():
-    """NIST: Ni+ is 3d9 2D. The many close roots of 3d8 4s decide its natural spinors."""
-    mol = gto.M(atom='Ni', charge=1, spin=1, basis='cc-pvdz', verbose=0)
-    ci = icipt2_4c.KRX2C(mol, {'3d': 9}).run().ICIPT2_4C(ncore=18).run(nroots=10, cmin=4e-3)
-    assert [level.label for level in ci.levels] == ['2D5/2', '2D3/2']
-
-
 def test_a_checkpoint_on_its_way_to_one_target_serves_another(tmp_path, monkeypatch):
     def correct(hamiltonian, states, *rest):
         seen.append(states.cmin)
