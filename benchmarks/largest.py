@@ -2,7 +2,7 @@
 
     python benchmarks/largest.py [CASE ...]
 
-The time includes the mean field and the integrals. Sextuple and septuple zeta need basis_set_exchange.
+The time includes the mean field and the integrals. The largest bases need basis_set_exchange.
 """
 
 import argparse
