@@ -43,7 +43,12 @@ inline double sign_of(int exponent) { return exponent & 1 ? -1.0 : 1.0; }
 
 // {a b c; d e f} by Racah's sum; all six are doubled.
 inline double six_j(int a, int b, int c, int d, int e, int f) {
-  const auto factorial = [](int doubled) { return std::tgamma(doubled / 2 + 1.0L); };
+  static const auto factorials = [] {
+    std::array<long double, 128> own{1};
+    for (std::size_t n = 1; n < own.size(); ++n) own[n] = n * own[n - 1];
+    return own;
+  }();
+  const auto factorial = [](int doubled) { return factorials.at(doubled / 2); };
   const std::array<std::array<int, 3>, 4> triads{{{a, b, c}, {a, e, f}, {d, b, f}, {d, e, c}}};
   const std::array<int, 3> tops{a + b + d + e, a + c + d + f, b + c + e + f};
   long double square = 1, sum = 0;

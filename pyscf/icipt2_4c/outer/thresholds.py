@@ -90,9 +90,9 @@ BRUECKNER_SHARE = 0.9
 # Of the variance of the occupations between the configurations. With this share, an energy that is
 # cubic in them is exact for two configurations of equal weight.
 SPREAD = 1 / 3
-# What all higher l add, in units of the last. For l^-4 beyond l = 6 it would be 1.7; the waves of a
-# d or f shell still fall faster there.
-PARTIAL_WAVE_TAIL = 1.3
-# Second order overrates what further virtuals add, as the pairs are already kept apart by the
-# others (Petersson's interference factor).
-INTERFERENCE = 0.8
+# What all higher l add, in units of the last: the sum of (l + 1/2)^-4 beyond l = 6.
+PARTIAL_WAVE_TAIL = 1.7
+# Hartree. Where the virtuals are chosen, an excitation to one virtual and one valence subshell has
+# at least this gap. The mean field cannot place it, as it may be nearly degenerate with a level:
+# 3s2 3p 3d lies a few electronvolts above 3s 3p3.
+NEAREST_RIVAL = 0.1

@@ -104,7 +104,8 @@ class Generator:
     def through_three_electrons(self, o: TwoBody) -> Operator:
         """[W, A] within H, where W is the three-electron part of [O, A].
 
-        With it, the transformed Hamiltonian of a closed core is complete to third order.
+        With it, the transformed Hamiltonian of a closed core is complete to third order. The
+        one-electron part reaches into V too, where the CI lets the subshells of H relax.
         """
         a2, partition = self.two, self.partition
         terms: list[tuple[float, Blocks]] = []
@@ -122,10 +123,10 @@ class Generator:
                     (sign / 2, product('jibx,xlbk->ijkl', x, product('xacl,bcka->xlbk', y, a2))),
                     (sign / 4, Product('xk,jilx->ijkl', product('xabc,bcka->xk', y, a2), x)),
                 ]
+        two = two_body_sum(terms, ['HHHH'])
+        terms.clear()  # they hold their blocks
         change = _CumulantTerms(a2, TwoBody(partition, _cumulant_change(a2))).terms(o)
-        return Operator.of(
-            partition, 0.0, one_body_sum(change, ['HH']), two_body_sum(terms, ['HHHH'])
-        )
+        return Operator.of(partition, 0.0, one_body_sum(change, ['HH', 'VH', 'HV']), two)
 
 
 def _cumulant_change(a: TwoBody) -> dict[str, Tensor]:

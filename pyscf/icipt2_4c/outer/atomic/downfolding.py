@@ -31,6 +31,7 @@ EXCITED = STORED[:3]  # the blocks of A
 # Nested commutators drop the blocks with three or four virtuals, which first count at fourth order.
 NESTED = STORED[:4]
 _MOST_CYCLES, _MOST_COMMUTATORS = 11, 12
+_VIRTUALS_AT_ONCE = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,11 +235,12 @@ def second_order(
     holes, count = problem.partition.span('H'), len(problem.occupation)
     kappas, one = problem.virtuals.kappas, total.one.whole.copy()
     constant, two = total.constant, total.two.stored['HHHH']
-    # The terms with one virtual add up, so one kappa at a time saves memory. 0 is none.
-    for kappa in 0, *np.unique(kappas):
-        roles = np.append(problem.roles[holes], problem.roles[count:][kappas == kappa])
-        part = replace(problem, virtuals=problem.virtuals.part(kappas == kappa), roles=roles)
-        blocks = ['VHHH' if kappa else 'HHHH']
+    # The terms with one virtual add up, so a few kappas at a time save memory. The first is none.
+    batches = np.searchsorted(np.sort(kappas), kappas) // _VIRTUALS_AT_ONCE
+    for members in batches < 0, *(batches == batch for batch in np.unique(batches)):
+        roles = np.append(problem.roles[holes], problem.roles[count:][members])
+        part = replace(problem, virtuals=problem.virtuals.part(members), roles=roles)
+        blocks = ['VHHH' if members.any() else 'HHHH']
         excitations = Excitations(part, blocks)
         excitations.allowed &= relaxing | excitations.from_core
         own = _second_order(part, part.hamiltonian(blocks), excitations, patterns)
@@ -259,6 +261,9 @@ class AllOrders:
     three: Operator  # the further part that goes through three electrons
     second: Operator  # the second order of ``correction``
     generator: Operator
+    # The share of an interaction with the core that its other electrons leave. Terms that are not
+    # iterated take this factor for each bare interaction in them.
+    screening: float
     converged: bool
 
 
@@ -298,18 +303,33 @@ def _amplitudes(
     return best[1], bool(best[0] < thresholds.SLOW_AMPLITUDES)
 
 
+def _screening(problem: Problem, repulsion: Tensor, first: Tensor, iterated: Tensor) -> float:
+    """The energy of the pairs of a core and a valence electron, as a share of its second order."""
+    weights = [None, None, 1.0 * problem.having('H', CORE), 1.0 * problem.having('H', VALENCE)]
+    pairs = problem.partition.zeros('VVHH').add(repulsion, weights=weights)
+    return pairs.dot(iterated) / second if (second := pairs.dot(first)) else 1.0
+
+
 def all_orders(problem: Problem, log: logger.Logger) -> AllOrders:
     hamiltonian, excitations = problem.hamiltonian(STORED), Excitations(problem, EXCITED)
     amplitudes, converged = _amplitudes(problem, hamiltonian, excitations, log)
-    operator = excitations.operator(amplitudes, -1)
-    generator = Generator(operator, problem.cumulant_over_holes())
-    terms = _transformed(hamiltonian, generator, thresholds.SERIES_TOLERANCE)
+    first = -excitations.elements(hamiltonian) / excitations.denominators
+    operators = (hamiltonian, *(excitations.operator(own, -1) for own in (first, amplitudes)))
+    screening = _screening(problem, *(own.two.stored['VVHH'] for own in operators))
+    second = _second_order(problem, hamiltonian, excitations, NESTED)
+
+    def generator() -> Generator:
+        """Each holds its rearranged blocks for as long as it lives."""
+        return Generator(excitations.operator(amplitudes, -1), problem.cumulant_over_holes())
+
+    terms = _transformed(hamiltonian, generator(), thresholds.SERIES_TOLERANCE)
     # Through three electrons go [[H, A], A] / 2 and, in its last two steps, [[[H, A], A], A] / 6.
+    correction, hamiltonian = _summed(terms), hamiltonian.plus(terms[0], 1 / 3)
+    operator = operators[-1]
+    del terms, operators
     # Beside a crowded f shell that is no gain without the three-electron terms of the same order:
     # it would put the 5d of Eu+ 2800 cm^-1 too low.
     three = Operator.of(problem.partition, 0.0, 0 * hamiltonian.one.whole, {})
     if not problem.buried.any():
-        three = generator.through_three_electrons(hamiltonian.plus(terms[0], 1 / 3).two)
-    second = _second_order(problem, hamiltonian, excitations, NESTED)
-    fresh = excitations.operator(amplitudes, -1)  # the other holds its rearranged blocks
-    return AllOrders(_summed(terms), three.times(1 / 2), second, fresh, converged)
+        three = generator().through_three_electrons(hamiltonian.two)
+    return AllOrders(correction, three.times(screening / 2), second, operator, screening, converged)

@@ -30,7 +30,6 @@ from .downfolding import (
     second_order,
 )
 from .virtuals import (
-    canonical,
     dipole_response,
     natural,
     parted,
@@ -174,8 +173,8 @@ def _iterated(guide: Problem, rest: Orbitals, energy: np.ndarray, subshells: int
 
 def _natural_virtuals(
     reference: RadialReference, guide: Problem, choose: Chooser, field: float
-) -> tuple[Orbitals, Orbitals]:
-    """The correlating subshells, and the others that are iterated."""
+) -> tuple[Orbitals, Orbitals, Orbitals]:
+    """The correlating subshells, all others, and those of the others that are iterated."""
     atom, (most, least) = guide.atom, thresholds.ITERATED_VIRTUALS
     among_valence, energy = virtual_densities(guide, _pair_occupations(reference, guide))
     if field:
@@ -185,7 +184,7 @@ def _natural_virtuals(
     correlating, rest = parted(atom, guide.fock, columns, choose(ranked))
     room = thresholds.ITERATED_PAIRS // len(guide.occupation) if reference.electrons > 2 else 0
     count = min(max(max(room, most) - len(correlating.values), least), most)
-    return correlating, _iterated(guide, rest, energy, count)
+    return correlating, rest, _iterated(guide, rest, energy, count)
 
 
 def _drawn_in(reference: RadialReference) -> RadialReference:
@@ -212,17 +211,19 @@ def valence_hamiltonian(
     names, valence = gathered(atom, reference.valence)
     wide, narrow, outer = _correlated(reference)
     guide = _posed(reference, narrow, outer)
-    correlating, kept = _natural_virtuals(reference, guide, choose, field)
+    correlating, rest, kept = _natural_virtuals(reference, guide, choose, field)
     active, roles = atom.joined(nothing, valence, correlating)
     occupation = np.zeros(len(roles))
     occupation[roles == VALENCE] = [reference.occupation.get(name, 0.0) for name in names]
 
-    def at_second_order(*subshells: Orbitals, relaxing: bool = True) -> list[ValenceOperator]:
-        problem = _posed(reference, *subshells)
-        return [
-            _on_active(problem, own, active, roles, occupation)
-            for own in second_order(problem, relaxing)
-        ]
+    def at_second_order(core: Orbitals, outer: Orbitals) -> list[ValenceOperator]:
+        """It acts on the correlating subshells too.
+
+        Through them a valence subshell relaxes to each configuration, and a pair has its Coulomb
+        hole, which leaves less to gain.
+        """
+        problem = _posed(reference, core, outer, correlating)
+        return [_on_active(problem, own, active, roles, occupation) for own in second_order(problem)]
 
     repulsion = antisymmetrised(atom, *[active] * 4)
     if atom.interaction != 'coulomb':
@@ -234,21 +235,15 @@ def valence_hamiltonian(
         _on_active(problem, own, active, roles, occupation)
         for own in (found.correction, found.three, found.second)
     )
-    # The excitations from the correlating subshells.
-    correction = correction.plus(at_second_order(narrow, kept, correlating)[0]).plus(second, -1)
-    few = canonical(atom, fock, problem.virtuals.coefficients)
-    whole, last = at_second_order(wide, outer, relaxing=False)
-    remainder = whole.plus(at_second_order(narrow, few, relaxing=False)[0], -1)
-    # Two electrons alone have made their Coulomb hole in the CI. Second order knows nothing of
-    # that, and would overrate the rest twofold or more, which puts helium below its exact energy.
-    share = thresholds.INTERFERENCE * (bool(reference.core) or reference.electrons > 2)
+    near, (whole, last) = at_second_order(narrow, kept)[0], at_second_order(wide, rest)
+    remainder = whole.plus(near, -1).plus(last, thresholds.PARTIAL_WAVE_TAIL)
     return ValenceHamiltonian(
         reference,
         active,
         _plain_order(bare, active, occupation),
-        correction,
+        correction.plus(near).plus(second, -1),  # with the excitations from correlating subshells
         three,
-        remainder.plus(last, thresholds.PARTIAL_WAVE_TAIL).times(share),
+        remainder.times(found.screening**2),
         problem,
         found.generator,
         found.converged,

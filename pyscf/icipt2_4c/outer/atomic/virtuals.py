@@ -77,11 +77,8 @@ def virtual_densities(problem: Problem, pairs: np.ndarray) -> VirtualDensities:
     felt = pairs * np.where(valence[:, None] | valence, 1, thresholds.CORE_PAIRS)
     found = VirtualDensities(*np.zeros((2, len(above), len(above))))
 
-    def add(integrals: Tensor, first: np.ndarray, energies: np.ndarray, room: np.ndarray) -> None:
-        def gaps(a: np.ndarray, b: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-            return safe_gaps((above[first][a] + energies[b]) - (below[i] + below[j]))
-
-        amplitudes = integrals.data / np.sqrt(over_elements(integrals, gaps))
+    def add(integrals: Tensor, first: np.ndarray, gaps: np.ndarray, room: np.ndarray) -> None:
+        amplitudes = integrals.data / np.sqrt(gaps)
         for density, weights in (found.valence, both), (found.felt, felt):
             shares = over_elements(
                 integrals, lambda a, b, i, j, w=weights: np.sqrt(room[b] * w[i, j])
@@ -89,14 +86,28 @@ def virtual_densities(problem: Problem, pairs: np.ndarray) -> VirtualDensities:
             scaled = integrals.like(amplitudes * shares)
             density[np.ix_(first, first)] += sizes[first] / 2 * scaled.trace(scaled)
 
+    def gaps(integrals: Tensor, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return over_elements(
+            integrals, lambda a, b, i, j: (first[a] + second[b]) - (below[i] + below[j])
+        )
+
+    def add_pairs(integrals: Tensor, first: np.ndarray, second: np.ndarray) -> None:
+        own = safe_gaps(gaps(integrals, above[first], above[second]))
+        add(integrals, first, own, np.ones(second.sum()))
+
     for first, second, integrals, _ in partial_waves(problem):
-        add(integrals, first, above[second], np.ones(second.sum()))
+        add_pairs(integrals, first, second)
         if not np.array_equal(first, second):
             axes = integrals.axes
             swapped = Tensor.zeros([axes[1], axes[0], *axes[2:]]).add(integrals, (1, 0, 2, 3))
-            add(swapped, second, above[first], np.ones(first.sum()))
+            add_pairs(swapped, second, first)
     integrals = antisymmetrised(problem.atom, virtuals, holes.part(valence), holes, holes)
-    add(integrals, np.ones(len(above), bool), below[valence], 1 - problem.occupation[valence])
+    heights = above - [above[virtuals.kappas == kappa].min() for kappa in virtuals.kappas]
+    floors = over_elements(integrals, lambda a, *_: heights[a] + thresholds.NEAREST_RIVAL)
+    near = np.maximum(gaps(integrals, above, below[valence]), floors)
+    # The transformation misses more of a gap below its floor, so that counts by its amplitude.
+    near *= np.minimum(near / thresholds.ATOMIC_GAP, 1)
+    add(integrals, np.ones(len(above), bool), near, 1 - problem.occupation[valence])
     # A subshell was solved in another field than the reference's, and must be able to relax in
     # both.
     for elements in virtuals.matrix(problem.fock, holes.part(valence)), _polarised(problem):

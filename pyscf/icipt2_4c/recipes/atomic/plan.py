@@ -70,6 +70,7 @@ class Plan:
         leading = self.ensemble.weights @ [
             count_levels(own) for own in self.ensemble.configurations
         ]
+        leading = max(leading, thresholds.FEWEST_LEADING)
         affordable = math.sqrt(thresholds.CI_BUDGET / leading / self.electrons**3)
         return int(np.clip(affordable, *thresholds.NATURAL_SPINORS))
 
