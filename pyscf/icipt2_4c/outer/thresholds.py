@@ -75,9 +75,9 @@ VIRTUAL_REACH = 10, 150, 80
 # alike.
 CORE_PAIRS = 0.05
 # Virtual subshells nlj that are iterated beside the correlating ones. They hold 95 to 99% of the
-# second order, and the time grows as their square. For one or two valence electrons the correlating
-# ones count among them, down to the second number: second order overrates the rest about as much
-# as the missing triples would add, and more virtuals would leave d levels up to 200 cm^-1 high.
+# second order, and the time grows as their square. For one valence electron the correlating ones count
+# among them, down to the second number: second order overrates the rest about as much as the
+# missing triples would add.
 ITERATED_VIRTUALS = 46, 22
 # Holes times virtuals, in subshells, up to which more than that second number are iterated. The
 # memory grows as its square, and is then about 1.7 GB.

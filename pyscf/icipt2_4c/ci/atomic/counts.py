@@ -20,6 +20,7 @@ from ...symmetry.blocks import Block
 from ...symmetry.spherical.tensors import Axis, Tensor
 from ...symmetry.spinors import Spinors
 from .. import thresholds
+from ..eigensolver.diagonalize import diagonalize
 from ..hamiltonian import CIHamiltonian
 from ..ladder import Progress, solve_ladder, warm_start
 from ..perturbation import pt2
@@ -50,6 +51,14 @@ def parabola(count: int, height: float) -> np.ndarray:
     return height * np.array([count**2, -2 * count, 1.0])
 
 
+def _carried_over(
+    hamiltonian: CIHamiltonian, states: BlockStates, settings: Settings, job: Job
+) -> BlockStates:
+    """Roots from another penalty, solved again: the selection judges by their energies."""
+    cycles, tolerance = settings.convergence.max_cycle, thresholds.SURVEY_CMIN
+    return diagonalize(hamiltonian, states, states.space, tolerance, cycles, job)
+
+
 def lowest_level(
     hamiltonian: AtomicHamiltonian,
     settings: Settings,
@@ -59,6 +68,9 @@ def lowest_level(
 ) -> tuple[float, Progress]:
     """Its energy, ``among`` so many that are solved; and a ``start`` for a similar Hamiltonian."""
     request = hamiltonian.full.lowest_levels(among)
+    if start:
+        with job.workers.working():
+            start = warm_start([_carried_over(hamiltonian, s, settings, job) for s in start.working])
     found = solve_ladder(hamiltonian, [request], settings, job, start).finished
     energy = hamiltonian.integrals.e_core + energies(found, request)[0]
     return float(energy), warm_start(drop_losers(found, [request]))
@@ -79,7 +91,8 @@ def searched_apart(
             for states in search.survey(part, requests, cmin, convergence, job)[0]:
                 found.setdefault(states.block, []).append(states)
         for _, own in sorted(found.items()):
-            states = replace(starts.joined(job.team, own), cmin=cmin, settled=False)
+            states = _carried_over(hamiltonian, starts.joined(job.team, own), settings, job)
+            states = replace(states, cmin=cmin, settled=False)
             states = select(hamiltonian, states, cmin, convergence, job, rough=True)
             states = hamiltonian.full.resolve_j(states, job)[0]
             blocks.append(pt2.correct(hamiltonian, states, search.rough_pt2(cmin), job))

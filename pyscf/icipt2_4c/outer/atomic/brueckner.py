@@ -20,7 +20,7 @@ from .downfolding import CORRELATING, VALENCE, Problem, second_order
 def brueckner(reference: RadialReference, problem: Problem) -> Shells:
     """The valence subshells, mixed with the correlating holes by the second-order self-energy."""
     holes, names = problem.holes, gathered(problem.atom, reference.valence)[0]
-    self_energy = second_order(problem, relaxing=False, patterns=())[0].one.matrix('HH')
+    self_energy = second_order(problem, relaxing=False, patterns=()).one.matrix('HH')
     operator = holes.matrix(problem.fock) + thresholds.BRUECKNER_SHARE * self_energy
     shells = Shells()
     for kappa, span in spans_of(holes.axis).items():

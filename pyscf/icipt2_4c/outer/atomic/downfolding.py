@@ -191,21 +191,20 @@ def partial_waves(problem: Problem) -> Iterator[tuple[np.ndarray, np.ndarray, Te
                 yield momenta == l, own, integrals, int(l)
 
 
-def _pair_correlation(problem: Problem) -> tuple[Tensor, Tensor]:
-    """The second order from two virtuals, as a two-electron operator; and its highest wave."""
-    total, last = (problem.partition.zeros('HHHH') for _ in range(2))
+def _pair_correlation(problem: Problem, tail: float) -> Tensor:
+    """The second order from two virtuals. The highest wave counts ``tail`` times more."""
+    total = problem.partition.zeros('HHHH')
     own, virtual = problem.hole_energies, problem.energies[problem.partition.span('V')]
     for first, second, integrals, l in partial_waves(problem):
         orders = 1 if np.array_equal(first, second) else 2
+        weight = orders / 2 * (1 + tail * (l == problem.atom.highest_l()))
         for channel, matrix in integrals.matrices.items():
             a, b, i, j = integrals.indices(channel)
             gaps = (virtual[first][a] + virtual[second][b]) - (own[i] + own[j])
             amplitudes = -matrix / safe_gaps(gaps)
-            halfway = matrix + gaps * amplitudes / 2
-            product = orders / 2 * halfway.T @ amplitudes
-            for target in [total, last][: 1 + (l == problem.atom.highest_l())]:
-                target.matrices[channel] += product + product.T
-    return total, last
+            product = weight * (matrix + gaps * amplitudes / 2).T @ amplitudes
+            total.matrices[channel] += product + product.T
+    return total
 
 
 def mean_field_of(two: TwoBody) -> tuple[float, np.ndarray]:
@@ -224,14 +223,14 @@ def _normal_ordered(partition: Partition, block: Tensor) -> Operator:
 
 
 def second_order(
-    problem: Problem, relaxing: bool = True, patterns: Sequence[str] = ('HHHH',)
-) -> tuple[Operator, Operator]:
-    """The correction within H, and what the highest l adds to it.
+    problem: Problem, relaxing: bool = True, patterns: Sequence[str] = ('HHHH',), tail: float = 0.0
+) -> Operator:
+    """The correction within H. All higher l add ``tail`` times what the highest does.
 
     Unless the valence is ``relaxing``, its own electrons go to the virtuals only in pairs. With no
     ``patterns``, only the one-electron part is complete.
     """
-    total, last = (_normal_ordered(problem.partition, x) for x in _pair_correlation(problem))
+    total = _normal_ordered(problem.partition, _pair_correlation(problem, tail))
     holes, count = problem.partition.span('H'), len(problem.occupation)
     kappas, one = problem.virtuals.kappas, total.one.whole.copy()
     constant, two = total.constant, total.two.stored['HHHH']
@@ -250,7 +249,7 @@ def second_order(
         )
         for block in own.two.stored.values():
             two.data[:] += block.data
-    return Operator.of(problem.partition, constant, one, {'HHHH': two}), last
+    return Operator.of(problem.partition, constant, one, {'HHHH': two})
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pyscf.lib import logger
@@ -30,6 +31,7 @@ from .downfolding import (
     second_order,
 )
 from .virtuals import (
+    canonical,
     dipole_response,
     natural,
     parted,
@@ -60,6 +62,11 @@ class ValenceOperator:
         return ValenceOperator(
             self.constant + factor * other.constant, self.one + factor * other.one, two
         )
+
+    def among(self, members: np.ndarray) -> ValenceOperator:
+        """With no elements of other subshells than these."""
+        two = Tensor.zeros(self.two.axes).add(self.two, weights=[1.0 * members] * 4)
+        return ValenceOperator(self.constant, self.one * np.outer(members, members), two)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +189,7 @@ def _natural_virtuals(
         among_valence += field * dipole_response(guide, occupation)
     columns, ranked = natural(guide.virtuals, among_valence)
     correlating, rest = parted(atom, guide.fock, columns, choose(ranked))
-    room = thresholds.ITERATED_PAIRS // len(guide.occupation) if reference.electrons > 2 else 0
+    room = thresholds.ITERATED_PAIRS // len(guide.occupation) if reference.electrons > 1 else 0
     count = min(max(max(room, most) - len(correlating.values), least), most)
     return correlating, rest, _iterated(guide, rest, energy, count)
 
@@ -216,14 +223,9 @@ def valence_hamiltonian(
     occupation = np.zeros(len(roles))
     occupation[roles == VALENCE] = [reference.occupation.get(name, 0.0) for name in names]
 
-    def at_second_order(core: Orbitals, outer: Orbitals) -> list[ValenceOperator]:
-        """It acts on the correlating subshells too.
-
-        Through them a valence subshell relaxes to each configuration, and a pair has its Coulomb
-        hole, which leaves less to gain.
-        """
-        problem = _posed(reference, core, outer, correlating)
-        return [_on_active(problem, own, active, roles, occupation) for own in second_order(problem)]
+    def at_second_order(*subshells: Orbitals, **options: Any) -> ValenceOperator:
+        problem = _posed(reference, *subshells)
+        return _on_active(problem, second_order(problem, **options), active, roles, occupation)
 
     repulsion = antisymmetrised(atom, *[active] * 4)
     if atom.interaction != 'coulomb':
@@ -235,8 +237,17 @@ def valence_hamiltonian(
         _on_active(problem, own, active, roles, occupation)
         for own in (found.correction, found.three, found.second)
     )
-    near, (whole, last) = at_second_order(narrow, kept)[0], at_second_order(wide, rest)
-    remainder = whole.plus(near, -1).plus(last, thresholds.PARTIAL_WAVE_TAIL)
+    # The remainder reaches the correlating subshells too. Through them a valence subshell relaxes
+    # to each configuration, and a pair has its Coulomb hole, which leaves less to gain.
+    near, tail = at_second_order(narrow, kept, correlating), thresholds.PARTIAL_WAVE_TAIL
+    remainder = at_second_order(wide, rest, correlating, tail=tail).plus(near, -1)
+    # Within the valence it can do without them, and has the denominators of canonical virtuals.
+    # A lone electron would lose 80 cm^-1 of its binding by that, which the triples would restore.
+    if reference.electrons > 1:
+        few = canonical(atom, fock, problem.virtuals.coefficients)
+        within = at_second_order(wide, outer, relaxing=False, tail=tail)
+        within = within.plus(at_second_order(narrow, few, relaxing=False), -1)
+        remainder = remainder.plus(within.plus(remainder, -1).among(roles == VALENCE))
     return ValenceHamiltonian(
         reference,
         active,

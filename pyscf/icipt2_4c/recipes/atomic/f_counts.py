@@ -34,6 +34,10 @@ def _polynomial(
     return count_polynomial(space.valence.active.axis, members, coefficients)
 
 
+def _is_expected(space: RadialActiveSpace, shell: Subshell, count: int) -> bool:
+    return any(own.get(shell, 0) == count for own in space.expected_configurations)
+
+
 def _held_to(
     space: RadialActiveSpace, shell: Subshell, count: int, height: float, job: Job
 ) -> AtomicHamiltonian:
@@ -70,12 +74,15 @@ def placed(
     passes = np.full(len(counts), thresholds.PENALTY), needed
     for heights, cmin in zip(passes, thresholds.PLACING_CMIN, strict=True):
         settings = Settings(cmin=(cmin,), natorb=False, pt2_threshold=thresholds.PT2_THRESHOLD)
+        errors = np.full(len(counts), np.nan)
         for k, count in enumerate(counts):
+            if k and count in starts and not _is_expected(space, shell, count):
+                continue  # it lies far above the levels, and its f shell can be the costliest
             held = _held_to(moved, shell, count, heights[k], job)
-            among = thresholds.PLACING_LEVELS if held.full.expected is not None else 1
+            among = thresholds.PLACING_LEVELS if _is_expected(space, shell, count) else 1
             energy, starts[k] = lowest_level(held, settings, job, among, starts.get(k))
-            shifts[k] += targets[k] - energy
-        shifts -= shifts[0]
+            errors[k] = energy - targets[k]
+        shifts -= np.nan_to_num(errors - errors[0])
         moved = _moved(space, shell, counts, shifts)
     job.log.info(
         'Levels with %s electrons in %s move by %s Eh', counts, shell.name, shifts.round(4)
@@ -97,8 +104,7 @@ def started(
     The other electrons relax by 0.1 Hartree and more as the count changes. One search would judge
     by unrelaxed energies, and pass over the 4f3 5d 6s2 of neodymium.
     """
-    expected = {own.get(shell, 0) for own in space.expected_configurations}
-    counts = [count for count in counts if count in expected]
+    counts = [count for count in counts if _is_expected(space, shell, count)]
     if len(counts) < 2 or settings.natorb:
         return None
     held = (_held_to(space, shell, count, thresholds.PENALTY, job) for count in counts)
