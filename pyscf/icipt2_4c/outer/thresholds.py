@@ -55,6 +55,9 @@ CHOLESKY_REMAINDER = 1e-9
 
 # Hartree. The floor of the denominators: an excitation below it is no perturbation.
 ATOMIC_GAP = 0.25
+# Hartree. So much times its square adds to an amplitude's denominator, which is nothing at the usual
+# sizes. The commutators can cancel a gap, as of 5p 6p -> 4f2 in Gd+, whose amplitude would run away.
+RESTRAINT = 1.5
 # The step of an amplitude at which the iteration ends. The energy is stationary in the amplitudes,
 # so the levels are then within a few cm^-1 of their limit.
 AMPLITUDE_TOLERANCE = 2e-3
@@ -90,6 +93,9 @@ BRUECKNER_SHARE = 0.9
 # Of the variance of the occupations between the configurations. With this share, an energy that is
 # cubic in them is exact for two configurations of equal weight.
 SPREAD = 1 / 3
+# Of the two in the second order of the remainder. Low virtuals have both screened, and the core
+# cannot follow an excitation to the highest.
+SCREENED_INTERACTIONS = 1.5
 # What all higher l add, in units of the last: the sum of (l + 1/2)^-4 beyond l = 6.
 PARTIAL_WAVE_TAIL = 1.7
 # Hartree. Where the virtuals are chosen, an excitation to one virtual and one valence subshell has

@@ -260,9 +260,7 @@ class AllOrders:
     three: Operator  # the further part that goes through three electrons
     second: Operator  # the second order of ``correction``
     generator: Operator
-    # The share of an interaction with the core that its other electrons leave. Terms that are not
-    # iterated take this factor for each bare interaction in them.
-    screening: float
+    screening: float  # the share of an interaction with the core that its other electrons leave
     converged: bool
 
 
@@ -291,8 +289,9 @@ def _amplitudes(
     for cycle in range(_MOST_CYCLES):
         generator = Generator(excitations.operator(amplitudes, -1), cumulant)
         terms = _transformed(hamiltonian, generator, size * thresholds.SERIES_SHARE)
-        residual = driving + excitations.elements(_summed(terms)) + shift * amplitudes
-        step = -residual / excitations.denominators
+        restraint = thresholds.RESTRAINT * amplitudes**2
+        residual = driving + excitations.elements(_summed(terms)) + (shift + restraint) * amplitudes
+        step = -residual / (excitations.denominators + 3 * restraint)
         size = np.abs(step).max()
         log.info('All orders, cycle %d: %d commutators, step %.1e', cycle + 1, len(terms), size)
         best = min(best, (size, amplitudes), key=lambda pair: pair[0])
@@ -331,4 +330,4 @@ def all_orders(problem: Problem, log: logger.Logger) -> AllOrders:
     three = Operator.of(problem.partition, 0.0, 0 * hamiltonian.one.whole, {})
     if not problem.buried.any():
         three = generator().through_three_electrons(hamiltonian.two)
-    return AllOrders(correction, three.times(screening / 2), second, operator, screening, converged)
+    return AllOrders(correction, three.times(1 / 2), second, operator, screening, converged)

@@ -241,9 +241,10 @@ def valence_hamiltonian(
     # to each configuration, and a pair has its Coulomb hole, which leaves less to gain.
     near, tail = at_second_order(narrow, kept, correlating), thresholds.PARTIAL_WAVE_TAIL
     remainder = at_second_order(wide, rest, correlating, tail=tail).plus(near, -1)
-    # Within the valence it can do without them, and has the denominators of canonical virtuals.
-    # A lone electron would lose 80 cm^-1 of its binding by that, which the triples would restore.
+    # Within the valence it can do without them, and has the denominators of canonical virtuals. The
+    # third order is screened. A lone electron would lose by both about what its triples would add.
     if reference.electrons > 1:
+        three = three.times(found.screening)
         few = canonical(atom, fock, problem.virtuals.coefficients)
         within = at_second_order(wide, outer, relaxing=False, tail=tail)
         within = within.plus(at_second_order(narrow, few, relaxing=False), -1)
@@ -254,7 +255,7 @@ def valence_hamiltonian(
         _plain_order(bare, active, occupation),
         correction.plus(near).plus(second, -1),  # with the excitations from correlating subshells
         three,
-        remainder.times(found.screening**2),
+        remainder.times(found.screening**thresholds.SCREENED_INTERACTIONS),
         problem,
         found.generator,
         found.converged,

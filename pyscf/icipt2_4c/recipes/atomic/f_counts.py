@@ -68,7 +68,9 @@ def placed(
     A penalty on all other counts makes each the lowest in turn. That also weakens its correlation
     with them, so a second pass takes no more of a penalty than the first has shown to be needed.
     """
-    counts, targets = list(surveyed), np.array(list(surveyed.values()))
+    reach = max(min(surveyed.values()) + thresholds.PLACING_REACH, sorted(surveyed.values())[1])
+    counts = [count for count, energy in surveyed.items() if energy <= reach]
+    targets = np.array([surveyed[count] for count in counts])
     moved, shifts, starts = space, np.zeros(len(counts)), dict[int, Progress]()
     needed = targets - targets.min() + thresholds.PENALTY_MARGIN
     passes = np.full(len(counts), thresholds.PENALTY), needed
@@ -77,7 +79,7 @@ def placed(
         errors = np.full(len(counts), np.nan)
         for k, count in enumerate(counts):
             if k and count in starts and not _is_expected(space, shell, count):
-                continue  # it lies far above the levels, and its f shell can be the costliest
+                continue  # the first pass is enough to keep it above the levels
             held = _held_to(moved, shell, count, heights[k], job)
             among = thresholds.PLACING_LEVELS if _is_expected(space, shell, count) else 1
             energy, starts[k] = lowest_level(held, settings, job, among, starts.get(k))

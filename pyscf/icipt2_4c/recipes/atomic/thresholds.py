@@ -64,6 +64,7 @@ LOOSER_FOR_F = 2  # where f counts compete, other errors are ten times the selec
 
 PENALTY = 0.5  # Hartree for one electron too many or too few, beyond any error of those
 PENALTY_MARGIN = 0.03  # Hartree, beyond the error that this penalty leaves
+PLACING_REACH = 0.25  # Hartree; a third count that lies higher cannot come down to the levels
 RIVALS = 2  # configurations of each count that get a CI, in the order of the survey's model
 PLACING_CMIN = 5e-3, 1e-3  # of the two passes; with PT2, the last is good to some 500 cm^-1
 # Solved for a count that is expected among the levels. A search for one alone can end on a term of
