@@ -227,6 +227,12 @@ def valence_hamiltonian(
         problem = _posed(reference, *subshells)
         return _on_active(problem, second_order(problem, **options), active, roles, occupation)
 
+    def beyond(every: Orbitals, iterated: Orbitals, held: Orbitals = nothing) -> ValenceOperator:
+        """What the ``wide`` core and ``every`` virtual add at second order."""
+        tail = thresholds.PARTIAL_WAVE_TAIL
+        whole = at_second_order(wide, every, held, relaxing=False, tail=tail)
+        return whole.plus(at_second_order(narrow, iterated, held, relaxing=False), -1)
+
     repulsion = antisymmetrised(atom, *[active] * 4)
     if atom.interaction != 'coulomb':
         repulsion.add(antisymmetrised(atom, *[active] * 4, currents=True))
@@ -237,25 +243,26 @@ def valence_hamiltonian(
         _on_active(problem, own, active, roles, occupation)
         for own in (found.correction, found.three, found.second)
     )
-    # The remainder reaches the correlating subshells too. Through them a valence subshell relaxes
-    # to each configuration, and a pair has its Coulomb hole, which leaves less to gain.
-    near, tail = at_second_order(narrow, kept, correlating), thresholds.PARTIAL_WAVE_TAIL
-    remainder = at_second_order(wide, rest, correlating, tail=tail).plus(near, -1)
-    # Within the valence it can do without them, and has the denominators of canonical virtuals. The
-    # third order is screened. A lone electron would lose by both about what its triples would add.
+    # The excitations from the correlating subshells.
+    correction = correction.plus(at_second_order(narrow, kept, correlating)).plus(second, -1)
+    # The remainder reaches those too. Through them a valence subshell relaxes to each
+    # configuration, and a pair has its Coulomb hole, which leaves less to gain.
+    remainder = beyond(rest, kept, correlating)
+    # Within the valence it gets the denominators of canonical virtuals, and the third order is
+    # screened. A lone electron would lose by both about what its missing triples would add.
     if reference.electrons > 1:
-        three = three.times(found.screening)
-        few = canonical(atom, fock, problem.virtuals.coefficients)
-        within = at_second_order(wide, outer, relaxing=False, tail=tail)
-        within = within.plus(at_second_order(narrow, few, relaxing=False), -1)
+        within = beyond(outer, canonical(atom, fock, problem.virtuals.coefficients))
         remainder = remainder.plus(within.plus(remainder, -1).among(roles == VALENCE))
+        three = three.times(found.screening)
+    # For two electrons alone the CI is all but exact, and the remainder would take it below that.
+    is_small = not reference.core and reference.electrons <= 2
     return ValenceHamiltonian(
         reference,
         active,
         _plain_order(bare, active, occupation),
-        correction.plus(near).plus(second, -1),  # with the excitations from correlating subshells
+        correction,
         three,
-        remainder.times(found.screening**thresholds.SCREENED_INTERACTIONS),
+        remainder.times(0 if is_small else found.screening**thresholds.SCREENED_INTERACTIONS),
         problem,
         found.generator,
         found.converged,
