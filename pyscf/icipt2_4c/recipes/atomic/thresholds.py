@@ -45,7 +45,7 @@ BASIS_REACH = 100, 150
 # Leading determinants x correlating spinors^2 x electrons^3 that the CI solves within a minute.
 CI_BUDGET = 4e8
 # Each level has its own excitations, so a full d shell costs as much as so many of them.
-FEWEST_LEADING = 40
+FEWEST_LEADING = 20
 # The fewest correlating spinors, which give an s pair and a d electron partners up to g, and the
 # most: four or five shells.
 NATURAL_SPINORS = 74, 130
