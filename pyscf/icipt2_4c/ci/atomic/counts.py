@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +25,7 @@ from ..hamiltonian import CIHamiltonian
 from ..ladder import Progress, solve_ladder, warm_start
 from ..perturbation import pt2
 from ..roots import search, starts
-from ..roots.ranking import drop_losers, energies
+from ..roots.ranking import cutoff, drop_losers, energies
 from ..selection.loop import select
 from ..settings import Settings
 from ..states import BlockStates, Request
@@ -76,19 +76,31 @@ def lowest_level(
     return float(energy), warm_start(drop_losers(found, [request]))
 
 
+def _span(blocks: Sequence[BlockStates], requests: Sequence[Request]) -> float:
+    """From the lowest root to the last one asked for."""
+    lowest = min((root.e_tot for states in blocks for root in states.roots), default=0.0)
+    return max(cutoff(blocks, request).energy for request in requests) - lowest
+
+
 def searched_apart(
     hamiltonian: CIHamiltonian,
-    parts: Iterable[CIHamiltonian],
+    parts: Iterable[tuple[float, Callable[[], CIHamiltonian]]],
     requests: Sequence[Request],
     settings: Settings,
     job: Job,
 ) -> Progress:
-    """The roots that contend in ``hamiltonian``, among those of the searches in its ``parts``."""
+    """The roots that contend in ``hamiltonian``, among those of the searches in its ``parts``.
+
+    Those come in the order of the excitations of their lowest levels, which stand beside them.
+    """
     cmin, convergence = thresholds.SURVEY_CMIN, settings.convergence
     found, blocks = dict[Block, list[BlockStates]](), []
     with job.workers.working():
-        for part in parts:
-            for states in search.survey(part, requests, cmin, convergence, job)[0]:
+        for excitation, part in parts:
+            # The roots of a part beyond the last level would have the others' states as intruders.
+            if excitation > _span([states for own in found.values() for states in own], requests):
+                break
+            for states in search.survey(part(), requests, cmin, convergence, job)[0]:
                 found.setdefault(states.block, []).append(states)
         for _, own in sorted(found.items()):
             states = _carried_over(hamiltonian, starts.joined(job.team, own), settings, job)

@@ -34,6 +34,14 @@ _MOST_CYCLES, _MOST_COMMUTATORS = 11, 12
 _VIRTUALS_AT_ONCE = 48
 
 
+def is_buried(valence: Orbitals, occupation: np.ndarray) -> np.ndarray:
+    """The f subshells that the reference occupies.
+
+    The CI cannot afford enough subshells to correlate them, and a few do more harm than none.
+    """
+    return (np.array(list(map(orbital_momentum, valence.kappas))) >= 3) & (occupation > 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The subshells of one transformation. ``roles`` are over the holes and then the virtuals."""
@@ -75,12 +83,7 @@ class Problem:
 
     @property
     def buried(self) -> np.ndarray:
-        """The valence f subshells among the holes that the reference occupies.
-
-        The CI cannot afford enough subshells to correlate them, and a few do more harm than none.
-        """
-        momenta = np.array(list(map(orbital_momentum, self.holes.kappas)))
-        return self.having('H', VALENCE) & (momenta >= 3) & (self.occupation > 0)
+        return self.having('H', VALENCE) & is_buried(self.holes, self.occupation)
 
     def hamiltonian(self, patterns: Sequence[str]) -> Operator:
         made = (antisymmetrised(self.atom, *map(self.orbitals, name)) for name in patterns)
@@ -325,9 +328,5 @@ def all_orders(problem: Problem, log: logger.Logger) -> AllOrders:
     correction, hamiltonian = _summed(terms), hamiltonian.plus(terms[0], 1 / 3)
     operator = operators[-1]
     del terms, operators
-    # Beside a crowded f shell that is no gain without the three-electron terms of the same order:
-    # it would put the 5d of Eu+ 2800 cm^-1 too low.
-    three = Operator.of(problem.partition, 0.0, 0 * hamiltonian.one.whole, {})
-    if not problem.buried.any():
-        three = generator().through_three_electrons(hamiltonian.two)
+    three = generator().through_three_electrons(hamiltonian.two)
     return AllOrders(correction, three.times(1 / 2), second, operator, screening, converged)

@@ -27,6 +27,7 @@ from .downfolding import (
     VALENCE,
     Problem,
     all_orders,
+    is_buried,
     mean_field_of,
     second_order,
 )
@@ -253,7 +254,9 @@ def valence_hamiltonian(
     if reference.electrons > 1:
         within = beyond(outer, canonical(atom, fock, problem.virtuals.coefficients))
         remainder = remainder.plus(within.plus(remainder, -1).among(roles == VALENCE))
-        three = three.times(found.screening)
+        # Within a crowded f shell it is no gain without the three-electron terms of its order, and
+        # would put the excited terms of Nd3+ 600 cm^-1 higher.
+        three = three.plus(three.among(is_buried(active, occupation)), -1).times(found.screening)
     # For two electrons alone the CI is all but exact, and the remainder would take it below that.
     is_small = not reference.core and reference.electrons <= 2
     return ValenceHamiltonian(

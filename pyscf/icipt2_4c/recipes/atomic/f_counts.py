@@ -8,7 +8,8 @@ each count where the survey has it.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -95,7 +96,7 @@ def placed(
 def started(
     space: RadialActiveSpace,
     shell: Subshell,
-    counts: Iterable[int],
+    surveyed: Mapping[int, float],
     hamiltonian: CIHamiltonian,
     requests: Sequence[Request],
     settings: Settings,
@@ -106,8 +107,14 @@ def started(
     The other electrons relax by 0.1 Hartree and more as the count changes. One search would judge
     by unrelaxed energies, and pass over the 4f3 5d 6s2 of neodymium.
     """
-    counts = [count for count in counts if _is_expected(space, shell, count)]
+    counts = [n for n in sorted(surveyed, key=surveyed.__getitem__) if _is_expected(space, shell, n)]
     if len(counts) < 2 or settings.natorb:
         return None
-    held = (_held_to(space, shell, count, thresholds.PENALTY, job) for count in counts)
-    return searched_apart(hamiltonian, held, requests, settings, job)
+    parts = (
+        (
+            surveyed[count] - surveyed[counts[0]],
+            functools.partial(_held_to, space, shell, count, thresholds.PENALTY, job),
+        )
+        for count in counts
+    )
+    return searched_apart(hamiltonian, parts, requests, settings, job)
