@@ -139,8 +139,8 @@ def test_the_way_through_three_electrons_is_that_over_spinors():
     triple = einsum('a,b,c->abc', N, empty, empty) + einsum('a,b,c->abc', empty, N, N)
     held = np.flatnonzero(HELD)
 
-    def contracted(weights, creators, annihilators, out):
-        """W[creators, annihilators] with another factor, term by term."""
+    def contracted(weights, creators, annihilators, out, within):
+        """W[creators, annihilators] with another factor, term by term; some letters are in H."""
         total = 0
         for turn, other, (sign, first, second) in itertools.product(
             range(3), range(3), ((1, x, y), (-1, y, x))
@@ -148,17 +148,19 @@ def test_the_way_through_three_electrons_is_that_over_spinors():
             (p, q, s), (r, t, u) = np.roll(list(creators), turn), np.roll(list(annihilators), other)
             subscripts = [f'{p}{q}{r}x', f'x{s}{t}{u}', weights[0]]
             factors = [
-                own[np.ix_(*(held if k in out else range(len(N)) for k in letters))]
+                own[np.ix_(*(held if k in within else range(len(N)) for k in letters))]
                 for letters, own in zip(subscripts, (first, second, weights[1]), strict=True)
             ]
             total += sign * einsum(f'{",".join(subscripts)}->{out}', *factors)
         return total
 
-    two = contracted(('bcka', einsum('abc,bcka->bcka', triple, y)), 'iaj', 'bcl', 'ijkl') / 2
+    amplitudes = 'bcka', einsum('abc,bcka->bcka', triple, y)
+    two = contracted(amplitudes, 'iaj', 'bcl', 'ijkl', within='ijkl') / 2
     two = two - two.swapaxes(2, 3)
     np.testing.assert_allclose(
         dense_two(found.two)[np.ix_(*[held] * 4)], two + two.transpose(2, 3, 0, 1), atol=1e-8
     )
     filled = einsum('a,b,c,d->abcd', empty, empty, N, N)
-    one = contracted(('abcd', y * (filled - filled.transpose(2, 3, 0, 1))), 'pab', 'qcd', 'pq') / 4
-    np.testing.assert_allclose(dense_one(found.one.whole)[np.ix_(held, held)], one, atol=1e-8)
+    change = 'abcd', y * (filled - filled.transpose(2, 3, 0, 1))
+    one = contracted(change, 'pab', 'qcd', 'pq', within='q') / 4
+    np.testing.assert_allclose(dense_one(found.one.whole)[:, held], one, atol=1e-8)

@@ -309,7 +309,40 @@ def test_a_full_d_shell_opens_at_its_measured_energy():
 def test_levels_with_another_f_count_are_found_though_their_spinors_must_relax():
     (level,) = icipt2_4c.atomic_levels('Nd', 1, parity='odd', ncas_natural=28, verbose=0).levels
     assert level.configuration == '4f3 5d 6s2'
-    assert abs(level.excitation - 6764) < level.total_error < 4000
+    assert level.excitation == pytest.approx(6764, abs=1200)  # a stalled selection gave 9500
+    assert 1200 < level.total_error < 4000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ('species', 'number', 'configuration', 'nist'),
+    [('Sc', 2, '3d2 4s', 11520), ('Ti', 3, '3d3 4s', 6557)],
+)
+def test_a_d_shell_that_relaxes_keeps_its_correlation(species, number, configuration, nist):
+    """With that of the mean d shell, the fuller one lay 450 and 630 cm^-1 too low."""
+    level = icipt2_4c.atomic_levels(species, 6, verbose=0).levels[number]
+    assert (level.configuration, level.excitation) == (configuration, pytest.approx(nist, abs=250))
+
+
+@pytest.mark.slow
+def test_a_level_mixes_with_a_configuration_above_those_asked_for():
+    """3s2 3p 3d pushes 3s 3p3 down, which lay 1300 cm^-1 higher with no virtual near 3d."""
+    level = icipt2_4c.atomic_levels('P+', 7, verbose=0).levels[6]
+    assert (level.label, level.excitation) == ('3D1', pytest.approx(65251, abs=400))
+
+
+@pytest.mark.slow
+def test_an_s_electron_has_its_exchange_with_an_f_shell():
+    """Without the third order it is a fifth too weak."""
+    levels = icipt2_4c.atomic_levels('Eu+', 2, verbose=0).levels
+    assert levels[1].excitation == pytest.approx(1669, rel=0.08)
+
+
+@pytest.mark.slow
+def test_caesium_has_its_hyperfine_constant_and_lifetime():
+    ci = icipt2_4c.atomic_levels('133Cs', 3, verbose=0)
+    assert ci.hyperfine(finite_magnetisation=True).a == pytest.approx(2298.2, rel=0.02)
+    assert ci.lifetimes()[2] == pytest.approx(30.47e-9, rel=0.01)
 
 
 @pytest.mark.slow

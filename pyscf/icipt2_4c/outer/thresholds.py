@@ -55,8 +55,9 @@ CHOLESKY_REMAINDER = 1e-9
 
 # Hartree. The floor of the denominators: an excitation below it is no perturbation.
 ATOMIC_GAP = 0.25
-# Hartree. So much times its square adds to an amplitude's denominator, which is nothing at the usual
-# sizes. The commutators can cancel a gap, as of 5p 6p -> 4f2 in Gd+, whose amplitude would run away.
+# Hartree. So much times its square adds to an amplitude's denominator, which is nothing at the
+# usual sizes. The commutators can cancel a gap, as of 5p 6p -> 4f2 in Gd+, and the amplitude would
+# run away.
 RESTRAINT = 1.5
 # The step of an amplitude at which the iteration ends. The energy is stationary in the amplitudes,
 # so the levels are then within a few cm^-1 of their limit.
@@ -78,8 +79,8 @@ VIRTUAL_REACH = 10, 150, 80
 # alike.
 CORE_PAIRS = 0.05
 # Virtual subshells nlj that are iterated beside the correlating ones. They hold 95 to 99% of the
-# second order, and the time grows as their square. For one valence electron the correlating ones count
-# among them, down to the second number: second order overrates the rest about as much as the
+# second order, and the time grows as their square. For one valence electron the correlating ones
+# count among them, down to the second number: second order overrates the rest about as much as the
 # missing triples would add.
 ITERATED_VIRTUALS = 46, 22
 # Holes times virtuals, in subshells, up to which more than that second number are iterated. The

@@ -23,7 +23,6 @@ from .. import thresholds
 from ..eigensolver.diagonalize import diagonalize
 from ..hamiltonian import CIHamiltonian
 from ..ladder import Progress, solve_ladder, warm_start
-from ..perturbation import pt2
 from ..roots import search, starts
 from ..roots.ranking import cutoff, drop_losers, energies
 from ..selection.loop import select
@@ -51,6 +50,16 @@ def parabola(count: int, height: float) -> np.ndarray:
     return height * np.array([count**2, -2 * count, 1.0])
 
 
+class ByDeterminants(AtomicHamiltonian):
+    """For the total energy of one level, which single determinants reach much sooner.
+
+    A configuration with an f shell is too large to join for the few of its determinants that count.
+    """
+
+    def by_configurations(self, states: BlockStates, workers: Workers) -> bool:
+        return False
+
+
 def _carried_over(
     hamiltonian: CIHamiltonian, states: BlockStates, settings: Settings, job: Job
 ) -> BlockStates:
@@ -70,7 +79,9 @@ def lowest_level(
     request = hamiltonian.full.lowest_levels(among)
     if start:
         with job.workers.working():
-            start = warm_start([_carried_over(hamiltonian, s, settings, job) for s in start.working])
+            start = warm_start(
+                [_carried_over(hamiltonian, s, settings, job) for s in start.working]
+            )
     found = solve_ladder(hamiltonian, [request], settings, job, start).finished
     energy = hamiltonian.integrals.e_core + energies(found, request)[0]
     return float(energy), warm_start(drop_losers(found, [request]))
@@ -89,9 +100,9 @@ def searched_apart(
     settings: Settings,
     job: Job,
 ) -> Progress:
-    """The roots that contend in ``hamiltonian``, among those of the searches in its ``parts``.
+    """All roots of the searches in the ``parts`` of a Hamiltonian; a rough PT2 cannot rank them.
 
-    Those come in the order of the excitations of their lowest levels, which stand beside them.
+    The parts come in the order of the excitations of their lowest levels, which stand beside them.
     """
     cmin, convergence = thresholds.SURVEY_CMIN, settings.convergence
     found, blocks = dict[Block, list[BlockStates]](), []
@@ -106,9 +117,8 @@ def searched_apart(
             states = _carried_over(hamiltonian, starts.joined(job.team, own), settings, job)
             states = replace(states, cmin=cmin, settled=False)
             states = select(hamiltonian, states, cmin, convergence, job, rough=True)
-            states = hamiltonian.full.resolve_j(states, job)[0]
-            blocks.append(pt2.correct(hamiltonian, states, search.rough_pt2(cmin), job))
-    return warm_start(drop_losers(blocks, requests))
+            blocks.append(hamiltonian.full.resolve_j(states, job)[0])
+    return warm_start(blocks)
 
 
 def lowest_of_configuration(field: Field, shells: Shells, configuration: Configuration) -> float:

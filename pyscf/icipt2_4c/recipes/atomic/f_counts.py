@@ -13,9 +13,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from pyscf.lib import logger
 
 from ...ci.atomic.active_space import RadialActiveSpace
-from ...ci.atomic.counts import count_polynomial, lowest_level, parabola, searched_apart
+from ...ci.atomic.counts import (
+    ByDeterminants,
+    count_polynomial,
+    lowest_level,
+    parabola,
+    searched_apart,
+)
 from ...ci.atomic.hamiltonian import AtomicHamiltonian
 from ...ci.hamiltonian import CIHamiltonian
 from ...ci.ladder import Progress
@@ -40,13 +47,18 @@ def _is_expected(space: RadialActiveSpace, shell: Subshell, count: int) -> bool:
 
 
 def _held_to(
-    space: RadialActiveSpace, shell: Subshell, count: int, height: float, job: Job
+    space: RadialActiveSpace,
+    shell: Subshell,
+    count: int,
+    height: float,
+    job: Job,
+    kind: type[AtomicHamiltonian] = AtomicHamiltonian,
 ) -> AtomicHamiltonian:
     """With a penalty of this ``height`` on the counts beside ``count``."""
     penalty = _polynomial(space, shell, parabola(count, height))
     integrals = space.over_spinors(space.valence.total.plus(penalty), job.workers.free_megabytes())
     full = space.full_space(lambda own: own.get(shell, 0) == count)
-    return AtomicHamiltonian(full, integrals, job.team)
+    return kind(full, integrals, job.team)
 
 
 def _moved(
@@ -75,15 +87,16 @@ def placed(
     moved, shifts, starts = space, np.zeros(len(counts)), dict[int, Progress]()
     needed = targets - targets.min() + thresholds.PENALTY_MARGIN
     passes = np.full(len(counts), thresholds.PENALTY), needed
-    for heights, cmin in zip(passes, thresholds.PLACING_CMIN, strict=True):
+    kinds, quiet = (AtomicHamiltonian, ByDeterminants), Job(job.workers, logger.Logger(verbose=0))
+    for heights, cmin, kind in zip(passes, thresholds.PLACING_CMIN, kinds, strict=True):
         settings = Settings(cmin=(cmin,), natorb=False, pt2_threshold=thresholds.PT2_THRESHOLD)
         errors = np.full(len(counts), np.nan)
         for k, count in enumerate(counts):
             if k and count in starts and not _is_expected(space, shell, count):
                 continue  # the first pass is enough to keep it above the levels
-            held = _held_to(moved, shell, count, heights[k], job)
+            held = _held_to(moved, shell, count, heights[k], job, kind)
             among = thresholds.PLACING_LEVELS if _is_expected(space, shell, count) else 1
-            energy, starts[k] = lowest_level(held, settings, job, among, starts.get(k))
+            energy, starts[k] = lowest_level(held, settings, quiet, among, starts.get(k))
             errors[k] = energy - targets[k]
         shifts -= np.nan_to_num(errors - errors[0])
         moved = _moved(space, shell, counts, shifts)
@@ -107,7 +120,9 @@ def started(
     The other electrons relax by 0.1 Hartree and more as the count changes. One search would judge
     by unrelaxed energies, and pass over the 4f3 5d 6s2 of neodymium.
     """
-    counts = [n for n in sorted(surveyed, key=surveyed.__getitem__) if _is_expected(space, shell, n)]
+    counts = [
+        n for n in sorted(surveyed, key=surveyed.__getitem__) if _is_expected(space, shell, n)
+    ]
     if len(counts) < 2 or settings.natorb:
         return None
     parts = (

@@ -58,7 +58,7 @@ CMIN = 8e-4, 4e-4  # with whole configurations; crowded d shells then take a min
 # threshold which follows cmin leaves out a fifth, unevenly between configurations. The line through
 # the rungs then shows the screening, and moves such levels by thousands of cm^-1.
 PT2_THRESHOLD = 5e-6
-LOOSER_FOR_F = 2  # where f counts compete, other errors are ten times the selection's
+LOOSER_FOR_F = 1.5  # where f counts compete: their configurations are large, and would take 2 GB
 
 # --- Configurations with different f counts ---
 
@@ -66,7 +66,7 @@ PENALTY = 0.5  # Hartree for one electron too many or too few, beyond any error 
 PENALTY_MARGIN = 0.03  # Hartree, beyond the error that this penalty leaves
 PLACING_REACH = 0.25  # Hartree; a third count that lies higher cannot come down to the levels
 RIVALS = 2  # configurations of each count that get a CI, in the order of the survey's model
-PLACING_CMIN = 5e-3, 1e-3  # of the two passes; with PT2, the last is good to some 500 cm^-1
+PLACING_CMIN = 5e-3, 5e-4  # of the two passes; with PT2, the last is good to some 500 cm^-1
 # Solved for a count that is expected among the levels. A search for one alone can end on a term of
 # higher spin, whose uncorrelated energy is lower.
 PLACING_LEVELS = 8
@@ -89,8 +89,8 @@ PROBING_RECOIL = 0.01  # an inverse nuclear mass that stands out from the noise 
 ERRORS = 0.45, 0.55, 0.045
 SELECTION_ERRORS = 2  # so many of the selection's own bars, which two rungs leave too short
 # Of the excitation itself, for the triples. From double ions on it falls as 1 / (charge + 1).
-TRIPLES_ERROR = 0.002
+TRIPLES_ERROR = 0.0025
 # Beside a crowded f shell, which lacks the first part and has no correlating spinors: in place of
 # the last of those three shares, and of that of the excitation.
 F_SHELL_ERRORS = 0.5, 0.02
-COUNT_ERRORS = 150.0, 3000.0  # cm^-1 for each electron more or fewer in a d and in an f shell
+COUNT_ERRORS = 230.0, 3000.0  # cm^-1 for each electron more or fewer in a d and in an f shell
