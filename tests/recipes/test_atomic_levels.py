@@ -325,6 +325,14 @@ def test_a_d_shell_that_relaxes_keeps_its_correlation(species, number, configura
 
 
 @pytest.mark.slow
+def test_a_low_virtual_does_not_spoil_a_d_shell():
+    """In the mean field a d pair of titanium is as high as one in its lowest outer virtual."""
+    ci = icipt2_4c.atomic_levels('Ti', 6, verbose=0)
+    assert ci.converged
+    assert [level.excitation for level in ci.levels[1:3]] == pytest.approx([170.1, 386.9], rel=0.02)
+
+
+@pytest.mark.slow
 def test_a_level_mixes_with_a_configuration_above_those_asked_for():
     """3s2 3p 3d pushes 3s 3p3 down, which lay 1300 cm^-1 higher with no virtual near 3d."""
     level = icipt2_4c.atomic_levels('P+', 7, verbose=0).levels[6]

@@ -55,10 +55,9 @@ CHOLESKY_REMAINDER = 1e-9
 
 # Hartree. The floor of the denominators: an excitation below it is no perturbation.
 ATOMIC_GAP = 0.25
-# Hartree. So much times its square adds to an amplitude's denominator, which is nothing at the
-# usual sizes. The commutators can cancel a gap, as of 5p 6p -> 4f2 in Gd+, and the amplitude would
-# run away.
-RESTRAINT = 1.5
+# In the iteration the floor is at least so many times the self-repulsion of the electrons that
+# leave. With once, low virtuals put the fine structure of Ti a tenth off; more changes nothing.
+SELF_REPULSIONS = 2
 # The step of an amplitude at which the iteration ends. The energy is stationary in the amplitudes,
 # so the levels are then within a few cm^-1 of their limit.
 AMPLITUDE_TOLERANCE = 2e-3

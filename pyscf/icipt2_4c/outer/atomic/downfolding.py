@@ -129,15 +129,10 @@ class Excitations:
         self.templates = {name: self.partition.zeros(name) for name in patterns}
 
         def differences(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-            parts = [(upper[:, None] - lower).ravel()]
-            for name, block in self.templates.items():
-                a, b = (upper[self.partition.span(own)] for own in name[:2])
-                parts.append(
-                    over_elements(
-                        block, lambda p, q, r, s, a=a, b=b: (a[p] + b[q]) - (lower[r] + lower[s])
-                    )
-                )
-            return np.concatenate(parts)
+            return self.tabulated(
+                upper[:, None] - lower,
+                lambda a, b, i, j: (upper[a] + upper[b]) - (lower[i] + lower[j]),
+            )
 
         self.allowed = differences(particle, -hole) > 0
         self.allowed[: singles.size] = singles.ravel()
@@ -151,6 +146,18 @@ class Excitations:
             partner = energies[holes] - problem.hole_energies
             self.gaps[: singles.size] += np.tile(partner, len(energies))
         self.denominators = safe_gaps(self.gaps)
+
+    def tabulated(self, singles: np.ndarray, doubles: Callable[..., np.ndarray]) -> np.ndarray:
+        """From a matrix [a, i] and a function of a, b, i and j; all count from the first hole."""
+        count = len(self.partition.occupation)
+
+        def over(name: str) -> np.ndarray:
+            first, second = (count * (own == 'V') for own in name[:2])
+            return over_elements(
+                self.templates[name], lambda a, b, i, j: doubles(a + first, b + second, i, j)
+            )
+
+        return np.concatenate([singles[:, :count].ravel(), *map(over, self.patterns)])
 
     def elements(self, operator: Operator) -> np.ndarray:
         singles = operator.one.whole[:, self.partition.span('H')].ravel()
@@ -281,20 +288,46 @@ def _summed(terms: list[Operator]) -> Operator:
     return functools.reduce(Operator.plus, terms)
 
 
+def _slopes(problem: Problem, excitations: Excitations) -> tuple[np.ndarray, np.ndarray]:
+    """Of each residual with its own amplitude, and a shift that keeps those well above zero.
+
+    Beside the gap, the monopoles among the four subshells count (White, J. Chem. Phys. 117, 7472).
+    They can cancel it, as they put a pair on top of the mean occupation: that of two d electrons
+    of titanium is then unbound. No level has such a small gap. There an electron lacks the
+    repulsion by itself that it has in the mean field of an open subshell, which gives the floor.
+    """
+    charges = np.concatenate([(problem.orbitals(name).values ** 2).sum(axis=1) for name in 'HV'])
+    g, n = charges @ problem.atom.kernel(0, 0) @ charges.T, np.zeros(len(charges))
+    n[problem.partition.span('H')] = problem.occupation
+    momenta = np.array(list(map(orbital_momentum, problem.partition.kappas)))
+    own = (1 - n) * np.minimum((4 * momenta + 2) * n, 1) * (g.diagonal() - g)
+    ladder, ring = (1 - n[:, None] - n) * g, (n[:, None] - n) * g
+    slopes = excitations.gaps + excitations.tabulated(
+        0 * g,
+        lambda a, b, i, j: (
+            ladder[a, b] - ladder[i, j] + ring[a, i] + ring[a, j] + ring[b, i] + ring[b, j]
+        ),
+    )
+    least = excitations.tabulated(
+        own, lambda a, b, i, j: (own[a, i] + own[b, j] + own[a, j] + own[b, i]) / 2
+    )
+    shift = np.maximum(safe_gaps(slopes), thresholds.SELF_REPULSIONS * least) - slopes
+    return slopes, np.maximum(shift, excitations.denominators - excitations.gaps)
+
+
 def _amplitudes(
     problem: Problem, hamiltonian: Operator, excitations: Excitations, log: logger.Logger
 ) -> tuple[np.ndarray, bool]:
     """Those that remove the coupling, but for what the floor of the denominators leaves."""
     cumulant, extrapolated = problem.cumulant_over_holes(), Pulay()
-    driving, shift = excitations.elements(hamiltonian), excitations.denominators - excitations.gaps
-    amplitudes, size = -driving / excitations.denominators, 1.0
+    driving, (slopes, shift) = excitations.elements(hamiltonian), _slopes(problem, excitations)
+    amplitudes, size = -driving / (slopes + shift), 1.0
     best = np.inf, amplitudes
     for cycle in range(_MOST_CYCLES):
         generator = Generator(excitations.operator(amplitudes, -1), cumulant)
         terms = _transformed(hamiltonian, generator, size * thresholds.SERIES_SHARE)
-        restraint = thresholds.RESTRAINT * amplitudes**2
-        residual = driving + excitations.elements(_summed(terms)) + (shift + restraint) * amplitudes
-        step = -residual / (excitations.denominators + 3 * restraint)
+        residual = driving + excitations.elements(_summed(terms)) + shift * amplitudes
+        step = -residual / (slopes + shift)
         size = np.abs(step).max()
         log.info('All orders, cycle %d: %d commutators, step %.1e', cycle + 1, len(terms), size)
         best = min(best, (size, amplitudes), key=lambda pair: pair[0])

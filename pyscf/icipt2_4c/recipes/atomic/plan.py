@@ -70,8 +70,8 @@ class Plan:
         leading = self.ensemble.weights @ [
             count_levels(own) for own in self.ensemble.configurations
         ]
-        leading = max(leading, thresholds.FEWEST_LEADING)
-        affordable = math.sqrt(thresholds.CI_BUDGET / leading / self.electrons**3)
+        cost = np.maximum(leading, thresholds.FEWEST_LEADING) * self.electrons**3
+        affordable = math.sqrt(thresholds.CI_BUDGET / cost)
         return int(np.clip(affordable, *thresholds.NATURAL_SPINORS))
 
     def gains_by_natural_spinors(self) -> bool:
