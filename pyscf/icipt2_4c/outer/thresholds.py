@@ -61,10 +61,6 @@ SELF_REPULSIONS = 2
 # The step of an amplitude at which the iteration ends. The energy is stationary in the amplitudes,
 # so the levels are then within a few cm^-1 of their limit.
 AMPLITUDE_TOLERANCE = 2e-3
-# Excitations from an f shell into low virtuals converge slowly. Up to this step the result still
-# counts as converged: three times the cycles move Yb+ by 130 cm^-1 between f counts, and by 30
-# within one, a tenth of the errors or less.
-SLOW_AMPLITUDES = 2e-2
 # A series of commutators ends with a term below this share of the last step, and the last series
 # with one below so many Hartree; the next term would be ten times smaller.
 SERIES_SHARE, SERIES_TOLERANCE = 0.05, 5e-5

@@ -30,7 +30,7 @@ CORE, VALENCE, CORRELATING, OUTER = range(4)  # the roles of subshells; the midd
 EXCITED = STORED[:3]  # the blocks of A
 # Nested commutators drop the blocks with three or four virtuals, which first count at fourth order.
 NESTED = STORED[:4]
-_MOST_CYCLES, _MOST_COMMUTATORS = 11, 12
+_MOST_CYCLES, _MOST_COMMUTATORS = 20, 12
 _VIRTUALS_AT_ONCE = 48
 
 
@@ -334,7 +334,7 @@ def _amplitudes(
         amplitudes = extrapolated(amplitudes + step, step)
         if size < thresholds.AMPLITUDE_TOLERANCE:
             return amplitudes, True
-    return best[1], bool(best[0] < thresholds.SLOW_AMPLITUDES)
+    return best[1], False
 
 
 def _screening(problem: Problem, repulsion: Tensor, first: Tensor, iterated: Tensor) -> float:

@@ -81,7 +81,7 @@ PROBING_FIELD = 0.1  # Hartree that a subshell gains from it, so that it outrank
 POLARISING = 32  # spinors for its response: one more subshell each of s, p, d and f
 PROBING_RECOIL = 0.01  # an inverse nuclear mass that stands out from the noise and is still linear
 
-# --- The total error. Its shares make it cover five levels in six of some forty species. ---
+# --- The total error. Its shares make it cover four levels in five of some fifty species. ---
 
 # The shares of three parts of an excitation that are in doubt: of what goes through three
 # electrons, which stands for the higher orders; of the second-order remainder, which stands for the
