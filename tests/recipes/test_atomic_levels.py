@@ -333,6 +333,13 @@ def test_a_low_virtual_does_not_spoil_a_d_shell():
 
 
 @pytest.mark.slow
+def test_both_j_of_a_core_subshell_are_correlated_alike():
+    """The limit of the all-order core lies between 2p1/2 and 2p3/2 of iron; 3.5% off if split."""
+    levels = icipt2_4c.atomic_levels('Fe', 5, verbose=0).levels[1:]
+    assert [own.excitation for own in levels] == pytest.approx([416, 704, 888, 978], rel=0.01)
+
+
+@pytest.mark.slow
 def test_a_level_mixes_with_a_configuration_above_those_asked_for():
     """3s2 3p 3d pushes 3s 3p3 down, which lay 1300 cm^-1 higher with no virtual near 3d."""
     level = icipt2_4c.atomic_levels('P+', 7, verbose=0).levels[6]

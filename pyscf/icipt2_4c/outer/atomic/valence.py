@@ -14,6 +14,7 @@ from ...integrals.atomic.angular import orbital_momentum
 from ...integrals.atomic.grid import Orbitals
 from ...integrals.atomic.slater import antisymmetrised
 from ...scf.atomic.dirac_fock import gathered
+from ...scf.atomic.ensemble import subshell_of
 from ...scf.atomic.reference import RadialReference, virtuals
 from ...scf.atomic.subshells import JSubshell
 from ...symmetry.spherical.blocks import PATTERNS, Partition, TwoBody
@@ -127,12 +128,20 @@ def _plain_order(operator: ValenceOperator, active: Orbitals, n: np.ndarray) -> 
 
 
 def _correlated(reference: RadialReference) -> tuple[Orbitals, Orbitals, Orbitals]:
-    """The core at second order and to all orders, and the virtuals."""
+    """The core at second order and to all orders, and the virtuals.
+
+    The two j of a subshell go together. One alone would act like spin-orbit coupling.
+    """
     atom, fock = reference.atom, reference.field.operator
-    core, valence = (gathered(atom, own)[1] for own in (reference.core, reference.valence))
+    (names, core), (_, valence) = (
+        gathered(atom, own) for own in (reference.core, reference.valence)
+    )
     depths, inmost = -core.matrix(fock).diagonal(), np.abs(valence.matrix(fock).diagonal()).max()
     edge = depths.min() if depths.size else inmost
-    correlated, iterated = (depths < share * edge for share in thresholds.CORE_DEPTHS)
+    means = np.array(
+        [depths[[subshell_of(a) == subshell_of(b) for b in names]].mean() for a in names]
+    )
+    correlated, iterated = (means < share * edge for share in thresholds.CORE_DEPTHS)
     scales = np.array([depths[correlated].max(initial=0), inmost, edge])
     highest = np.max(scales * thresholds.VIRTUAL_REACH)
     outer = virtuals(reference.field, reference.core | reference.valence, highest)

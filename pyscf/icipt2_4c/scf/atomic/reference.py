@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...integrals.atomic.angular import orbital_momentum
 from ...integrals.atomic.grid import Orbitals, RadialAtom
 from ...integrals.atomic.slater import coulomb_fields, current_field
 from .. import thresholds
@@ -48,12 +49,13 @@ def occupations(ensemble: Ensemble, shells: Shells) -> dict[JSubshell, float]:
 
 
 def virtuals(field: Field, taken: Shells, highest: float) -> Orbitals:
-    """The canonical subshells beside those ``taken``, up to an energy."""
-    columns = {}
+    """The canonical subshells beside those ``taken``, up to an energy; as many for each j."""
+    columns, counts = {}, dict[int, int]()
     for kappa, operator in field.operator.items():
         below = [own for name, own in taken.items() if name.kappa == kappa]
         energies, vectors = bound_states(field.atom, kappa, operator, below)
-        columns[kappa] = vectors[:, energies < highest]
+        count = counts.setdefault(orbital_momentum(kappa), np.count_nonzero(energies < highest))
+        columns[kappa] = vectors[:, :count]
     return field.atom.orbitals(columns)
 
 
