@@ -78,7 +78,7 @@ class ICIPT2_4C(SpinorMethod):
         target_error (None): cm^-1; in place of cmin, go on until every error bar is below this.
         with_pt2 (True): add the Epstein-Nesbet correction.
         with_outer_pt2 (False): correlate the core and the virtuals beyond ncas, to second order.
-        frozen (None): the deepest spinors that this leaves out; None is those below -18 Hartree.
+        frozen (None): the deepest spinors that this leaves out; None is the shells below -18 Eh.
         with_ddci (True): with that, two magnetic centres get the J of difference-dedicated CI.
         ncas_natural (0): so many natural spinors of the virtuals beyond ncas are active too.
         symmetry (True): the highest usable double group, a subgroup's name, or False.

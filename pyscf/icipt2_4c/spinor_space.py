@@ -16,7 +16,7 @@ from .outer.natural import with_natural_virtuals
 from .outer.spinors import frozen_count
 from .scf.active_labels import characters
 from .symmetry.adapt import adapt_spinors
-from .symmetry.spin_closure import cut_warnings
+from .symmetry.spin_closure import cut_warnings, whole_shells_among
 
 # The symmetries of the natural spinors that were chosen, which a scanner keeps between geometries.
 NaturalSymmetries = dict[tuple, list]
@@ -83,6 +83,12 @@ def warn_of_cuts(space: ActiveSpace, excited: bool, labelled: bool, log: logger.
         counts = space.spinors.core.shape[1], len(space.labels) - space.natural, space.natural
         for line in cut_warnings(space.mean_field, *counts, space.nelec, labelled):
             log.warn('%s', line)
+        if space.frozen and not whole_shells_among(space.mean_field, counts[0], [space.frozen]):
+            log.warn(
+                'frozen=%d parts the two j of a core shell, whose correlation then acts as a false '
+                'spin-orbit coupling; freeze both or neither',
+                space.frozen,
+            )
 
 
 def report_characters(space: ActiveSpace, labelled: bool, log: logger.Logger) -> None:

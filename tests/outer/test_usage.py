@@ -76,6 +76,19 @@ def test_a_checkpoint_knows_of_it(boron, tmp_path):
             boron.ICIPT2_4C(8, 3).run(**settings | other)
 
 
+def test_the_frozen_core_has_both_j_of_a_shell_or_neither():
+    """The 4p1/2 of W2+ lies below -18 Hartree, and its 4p3/2 above."""
+    mol = gto.M(atom='W', charge=2, basis='dyall-v2z', verbose=0)
+    ci = icipt2_4c.KRX2CAMF(mol).run(open_shells={'W 5d': 4}).ICIPT2_4C()
+    ci.set(active=['5d'], with_outer_pt2=True, nlevels=2, verbose=2, stdout=io.StringIO())
+    energies = ci._scf.mo_energy
+    assert energies[31] < -18 < energies[32]
+    default, neither = (ci.run(frozen=count).levels[1].excitation for count in (None, 36))
+    assert default == pytest.approx(neither, rel=2e-3) and 'two j' not in ci.stdout.getvalue()
+    assert ci.run(frozen=32).levels[1].excitation != pytest.approx(neither, rel=0.01)
+    assert 'parts the two j' in ci.stdout.getvalue()
+
+
 def test_a_broken_bond_outside_the_active_space_is_finite_and_warned_of():
     ci = closed_shell('H 0 0 0; H 0 0 6', '6-31g', icipt2_4c.KRX2C).ICIPT2_4C(2, 2)
     ci.run(verbose=2, stdout=io.StringIO(), **EXACT)

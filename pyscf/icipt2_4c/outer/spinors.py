@@ -12,6 +12,7 @@ from ..lib.checks import checked_count
 from ..lib.mean_field import MeanField
 from ..symmetry.point_groups.groups import Group
 from ..symmetry.spaces import AdaptedSpace, SpaceAdapter
+from ..symmetry.spin_closure import whole_shells_among
 from ..symmetry.spinors import Spinors
 from . import thresholds
 
@@ -30,7 +31,8 @@ def frozen_count(mean_field: MeanField, ncore: int, frozen: Any) -> int:
     steps = np.diff(energies, prepend=-np.inf, append=np.inf)
     if frozen is None:
         edges = np.flatnonzero(steps > thresholds.SAME_SHELL)
-        return int(edges[edges <= np.sum(energies < -thresholds.DEEPEST_CORRELATED)].max())
+        deep = edges[edges <= np.sum(energies < -thresholds.DEEPEST_CORRELATED)]
+        return whole_shells_among(mean_field, ncore, deep.tolist())
     if checked_count('frozen', frozen, 0) > ncore:
         raise ValueError(f'frozen={frozen} is more than the {ncore} spinors of the core; lower it')
     edges = np.flatnonzero(steps > thresholds.DEGENERATE)

@@ -7,7 +7,8 @@ false spin-orbit coupling of the size of the correlation energy of the parted sp
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -62,6 +63,20 @@ def _nearest_whole(spin: np.ndarray, energies: np.ndarray, candidates: range) ->
         if not _parted(spin, boundary).size:
             return (boundary,)
     return ()
+
+
+def whole_shells_among(mean_field: MeanField, ncore: int, counts: Sequence[int]) -> int:
+    """The largest of some ``counts`` of the deepest spinors that parts none of a core, or 0."""
+    if not max(counts):
+        return 0
+    columns, energies = mean_field.canonical(0, ncore)
+    spin = _spin(replace(mean_field, coefficients=columns[:, np.argsort(energies)]), ncore)
+
+    def is_whole(count: int) -> bool:
+        across = np.vstack(list(spin[:, count:, :count]))
+        return bool(np.all(np.linalg.eigvalsh(across.conj().T @ across) < thresholds.PARTED))
+
+    return next(filter(is_whole, sorted(counts, reverse=True)), 0)
 
 
 def harmful_cut(mean_field: MeanField, boundary: int, electrons: int) -> Cut | None:

@@ -54,7 +54,7 @@ def virtuals(field: Field, taken: Shells, highest: float) -> Orbitals:
     for kappa, operator in field.operator.items():
         below = [own for name, own in taken.items() if name.kappa == kappa]
         energies, vectors = bound_states(field.atom, kappa, operator, below)
-        count = counts.setdefault(orbital_momentum(kappa), np.count_nonzero(energies < highest))
+        count = counts.setdefault(orbital_momentum(kappa), int(np.sum(energies < highest)))
         columns[kappa] = vectors[:, :count]
     return field.atom.orbitals(columns)
 
