@@ -340,6 +340,14 @@ def test_both_j_of_a_core_subshell_are_correlated_alike():
 
 
 @pytest.mark.slow
+def test_a_configuration_below_the_solved_levels_joins_the_plan():
+    """6p5 7p lies between the levels of 6p5 7s that have a hole in 6p3/2 and in 6p1/2."""
+    level = icipt2_4c.atomic_levels('Rn', 4, verbose=0).levels[3]
+    assert level.configuration == '6s2 6p5 7p'
+    assert level.excitation == pytest.approx(66245, rel=0.01)
+
+
+@pytest.mark.slow
 def test_a_level_mixes_with_a_configuration_above_those_asked_for():
     """3s2 3p 3d pushes 3s 3p3 down, which lay 1300 cm^-1 higher with no virtual near 3d."""
     level = icipt2_4c.atomic_levels('P+', 7, verbose=0).levels[6]

@@ -21,7 +21,7 @@ from .description import active_configuration
 from .plan import Plan, start_survey
 from .solver import AtomicSolver, needs_mean_field
 from .species import Species
-from .survey import Survey, halfway
+from .survey import Survey, Wanted, halfway
 from .wishes import Wishes
 
 _MOLECULE = ('basis', 'nucmod', 'verbose', 'output', 'max_memory')
@@ -68,17 +68,23 @@ def _seen_weights(solution: Solution, survey: Survey, plan: Plan) -> dict[tuple,
     return dict(zip(levels, weights.tolist(), strict=True))
 
 
-def _revised(plan: Plan, solution: Solution, survey: Survey) -> Plan | None:
-    """A new plan, if the reference has been far from the mean of the solved levels."""
+def _revised(plan: Plan, solution: Solution, survey: Survey, wanted: Wanted) -> Plan | None:
+    """A new plan, if the reference has been far from the mean of the solved levels.
+
+    Or if these reach beyond a configuration that it lacks. The survey's model has no spin-orbit
+    splitting within one, and takes 6p5 7s for all of radon's lowest four.
+    """
     seen = _seen_weights(solution, survey, plan)
     old = dict(zip(map(key_of, plan.ensemble.configurations), plan.ensemble.weights, strict=True))
     weights = {
         key: seen.get(key, 0.0) + thresholds.KEPT_WEIGHT * old.get(key, 0.0) for key in old | seen
     }
-    new = Plan.of(weights, [survey])
+    span = np.ptp([own.level.energy for own in solution.manifolds])
+    lacking = [key for key in survey.below(wanted, span) if key not in old]
+    new = Plan.of(dict.fromkeys(lacking, thresholds.KEPT_WEIGHT) | weights, [survey])
     compact = [shell for shell in plan.valence if shell.l > 1 and not plan.f_counts]
     before, after = (own.ensemble.weights @ own.ensemble.electrons(compact) for own in (plan, new))
-    return new if np.abs(after - before).max(initial=0) > thresholds.REPLAN else None
+    return new if lacking or np.abs(after - before).max(initial=0) > thresholds.REPLAN else None
 
 
 def atomic_levels(species: str, nlevels: int | None = None, **settings: Any) -> ICIPT2_4C:
@@ -121,7 +127,8 @@ def atomic_levels(species: str, nlevels: int | None = None, **settings: Any) -> 
     with serial_blas():
         survey = start_survey(ion, wishes.reach, early)
         wishes = wishes.surveyed(survey, ion)
-    plan = Plan.of(survey.weights(wishes.wanted(survey)), [survey])
+    wanted = wishes.wanted(survey)
+    plan = Plan.of(survey.weights(wanted), [survey])
 
     mol = ion.mole(given_basis or plan.basis(ion), stdout, **molecule)
     radial = 'open_shells' not in mean_field and not needs_mean_field(settings)
@@ -138,8 +145,10 @@ def atomic_levels(species: str, nlevels: int | None = None, **settings: Any) -> 
         ci._species, ci._plan, ci._own_basis = ion, plan, bool(given_basis)
         wishes.solve(ci.set(**chosen), survey)
         settled = not radial or ci.chkfile or attempt + 1 == thresholds.MOST_PLANS
-        if settled or not (revised := _revised(plan, ci._unselected, survey)):
+        if settled or not (revised := _revised(plan, ci._unselected, survey, wanted)):
             break
+        if revised.valence != plan.valence:
+            ci._fit_basis(revised)
         plan = revised
     repeated = {name: value for name, value in chosen.items() if name != 'comm'} | given
     log.note(

@@ -159,15 +159,22 @@ class AtomicSolver(ICIPT2_4C):
         if not isinstance(found.active_space, RadialActiveSpace):
             super()._report(found, log)
 
+    def _fit_basis(self, plan: Plan) -> None:
+        """Give the molecule that of a new plan, unless the user gave one."""
+        if not self._own_basis:
+            exponent = charge_exponent(self.mol, 0)
+            self.mol.build(False, False, basis=plan.basis(self._species))
+            self.mol.set_nuc_mod(0, exponent)
+
     def _again(self, plan: Plan, probe: Probe, **settings: Any) -> AtomicSolver:
-        """A quiet copy that has run. A new plan gets its own basis, unless the user gave one."""
+        """A quiet copy that has run."""
         twin = copy.copy(self).set(
             stdout=self.stdout, comm=self.comm, verbose=min(self.verbose, logger.WARN), chkfile=None
         )
         twin._plan, twin._probe, twin._radial = plan, probe, None
-        if plan is not self._plan and not self._own_basis:
-            twin.mol = self.mol.copy().build(False, False, basis=plan.basis(self._species))
-            twin.mol.set_nuc_mod(0, charge_exponent(self.mol, 0))
+        if plan is not self._plan:
+            twin.mol = self.mol.copy()
+            twin._fit_basis(plan)
         if 'nlevels' in settings:
             twin._counts_by_parity = None
         return twin.run(**settings)

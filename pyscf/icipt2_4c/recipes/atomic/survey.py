@@ -320,6 +320,15 @@ class Survey:
         doubt = thresholds.SURVEY_ERRORS[-1] * (own.levels[0] - ground.levels[0])
         return bool(own.levels[0] - thresholds.DOUBTS * doubt > self.cutoff(wanted, siblings))
 
+    def below(self, wanted: Wanted, excitation: float) -> list[tuple]:
+        """The configurations whose model has such a level below an ``excitation``."""
+        top = self.ground.levels[0] + excitation
+        return [
+            key
+            for key, own in self.solved.items()
+            if own.levels[0] < top and any(own.levels[share(own)].size for _, share in wanted)
+        ]
+
     def weights(self, wanted: Wanted) -> dict[tuple, float]:
         """Of the configurations that may hold the levels asked for."""
         top, bottom = self.cutoff(wanted), self.ground.levels[0]
