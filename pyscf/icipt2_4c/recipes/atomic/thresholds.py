@@ -81,15 +81,15 @@ PROBING_FIELD = 0.1  # Hartree that a subshell gains from it, so that it outrank
 POLARISING = 32  # spinors for its response: one more subshell each of s, p, d and f
 PROBING_RECOIL = 0.01  # an inverse nuclear mass that stands out from the noise and is still linear
 
-# --- The total error. Its shares make it cover four levels in five of some fifty species. ---
+# --- The total error. Its shares make it cover five levels in six of forty drawn at random. ---
 
 # The shares of three parts of an excitation that are in doubt: of what goes through three
 # electrons, which stands for the higher orders; of the second-order remainder, which stands for the
 # basis; and of all other correlation outside the CI.
-ERRORS = 0.45, 0.55, 0.045
+ERRORS = 0.3, 0.4, 0.03
 SELECTION_ERRORS = 2  # so many of the selection's own bars, which two rungs leave too short
 # Of the excitation itself, for the triples. From double ions on it falls as 1 / (charge + 1).
-TRIPLES_ERROR = 0.0025
+TRIPLES_ERROR = 0.0015
 # Beside a crowded f shell, which lacks the first part and has no correlating spinors: in place of
 # the last of those three shares, and of that of the excitation.
 F_SHELL_ERRORS = 0.5, 0.02
