@@ -289,7 +289,7 @@ def _summed(terms: list[Operator]) -> Operator:
 
 
 def _slopes(problem: Problem, excitations: Excitations) -> tuple[np.ndarray, np.ndarray]:
-    """Of each residual with its own amplitude, and a shift that keeps those well above zero.
+    """How each residual grows with its own amplitude, and a shift that keeps this above zero.
 
     Beside the gap, the monopoles among the four subshells count (White, J. Chem. Phys. 117, 7472).
     They can cancel it, as they put a pair on top of the mean occupation: that of two d electrons
