@@ -66,7 +66,11 @@ def _nearest_whole(spin: np.ndarray, energies: np.ndarray, candidates: range) ->
 
 
 def whole_shells_among(mean_field: MeanField, ncore: int, counts: Sequence[int]) -> int:
-    """The largest of some ``counts`` of the deepest spinors that parts none of a core, or 0."""
+    """The largest of some ``counts`` of the deepest spinors that parts none of a core, or 0.
+
+    Only partners in the rest of the core count. ``_parted`` counts all that leads out of a space,
+    and would take the unlike radial functions of a superheavy atom's two j for a cut.
+    """
     if not max(counts):
         return 0
     columns, energies = mean_field.canonical(0, ncore)

@@ -300,7 +300,7 @@ def _slopes(problem: Problem, excitations: Excitations) -> tuple[np.ndarray, np.
     g, n = charges @ problem.atom.kernel(0, 0) @ charges.T, np.zeros(len(charges))
     n[problem.partition.span('H')] = problem.occupation
     momenta = np.array(list(map(orbital_momentum, problem.partition.kappas)))
-    own = (1 - n) * np.minimum((4 * momenta + 2) * n, 1) * (g.diagonal() - g)
+    itself = (1 - n) * np.minimum((4 * momenta + 2) * n, 1) * (g.diagonal() - g)
     ladder, ring = (1 - n[:, None] - n) * g, (n[:, None] - n) * g
     slopes = excitations.gaps + excitations.tabulated(
         0 * g,
@@ -309,7 +309,7 @@ def _slopes(problem: Problem, excitations: Excitations) -> tuple[np.ndarray, np.
         ),
     )
     least = excitations.tabulated(
-        own, lambda a, b, i, j: (own[a, i] + own[b, j] + own[a, j] + own[b, i]) / 2
+        itself, lambda a, b, i, j: (itself[a, i] + itself[b, j] + itself[a, j] + itself[b, i]) / 2
     )
     shift = np.maximum(safe_gaps(slopes), thresholds.SELF_REPULSIONS * least) - slopes
     return slopes, np.maximum(shift, excitations.denominators - excitations.gaps)
